@@ -1,0 +1,27 @@
+"""Marginal regression on transient state occupation probabilities with clustered multistate data."""
+
+from msgee import datasets, simulation
+from msgee.errors import MsgeeError, MsgeeWarning
+from msgee.model import TSOP, tsop
+from msgee.results.compare import compare
+from msgee.results.curve import Curve
+from msgee.results.description import describe
+from msgee.results.results import TSOPResults
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "TSOP",
+    "Curve",
+    "MsgeeError",
+    "MsgeeWarning",
+    "TSOPResults",
+    "compare",
+    "datasets",
+    "describe",
+    "from_episodes",
+    "from_transitions",
+    "from_wide",
+    "simulation",
+    "tsop",
+]

@@ -1,0 +1,35 @@
+"""What the checks found. A fit stops at the first error; `describe` collects them all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from msgee.errors import MsgeeError
+
+
+@dataclass
+class Findings:
+    strict: bool = True
+    errors: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def error(self, message: str) -> None:
+        if self.strict:
+            raise MsgeeError(message)
+        if message not in self.errors:
+            self.errors.append(message)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+    @contextmanager
+    def step(self) -> Iterator[None]:
+        """A step that cannot finish after an error, although later steps can still run."""
+        try:
+            yield
+        except MsgeeError as error:
+            if self.strict:
+                raise
+            self.error(str(error))

@@ -1,0 +1,159 @@
+"""Find the columns and caller's variables that a formula uses, and keep them apart."""
+
+from __future__ import annotations
+
+import builtins
+import keyword
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS
+
+from msgee.data.table import Table, tidy_name
+from msgee.errors import MsgeeError
+
+_TOKEN = re.compile(
+    r"""(?<![\w.])Q\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)"""
+    r"""|"[^"]*"|'[^']*'"""
+    r"""|`(?P<ticked>[^`]*)`"""
+    r"""|(?<![\w.])(?P<name>[^\W\d][\w.]*)"""
+)
+_LOCAL = re.compile(r"(?:\blambda|\bfor)\s+([\w\s,]+?)\s*(?::|\bin\b)")
+_ALIAS = re.compile(r"_msgee(\d+)_")
+
+
+@dataclass
+class Names:
+    """The names of one side of a formula.
+
+    formulaic looks a name up in the data first, so a column named `center` or `C` would hide
+    the function. `code` therefore refers to every column by an alias, and `restore` puts the
+    user's spelling back in the names of the coefficients.
+    """
+
+    code: str = ""
+    aliases: dict[str, str] = field(default_factory=dict)
+    spellings: list[str] = field(default_factory=list)
+    factors: set[str] = field(default_factory=set)
+    context: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(self.aliases.values()))
+
+    def restore(self, text: str) -> str:
+        def spelling(match: re.Match[str]) -> str:
+            spelt = self.spellings[int(match[1])]
+            if match.start() and text[match.start() - 1] != ":":
+                return spelt
+            bare = spelt.strip("`") if text[match.end() :][:1] in ("", ":", "[") else spelt
+            return "Q('Intercept')" if bare == "Intercept" else bare
+
+        return _ALIAS.sub(spelling, text)
+
+    def aliased(self, frame: pd.DataFrame) -> pd.DataFrame:
+        columns = {alias: frame[name] for alias, name in self.aliases.items()}
+        return pd.DataFrame(columns, index=frame.index)
+
+    def _alias(self, column: str, spelling: str) -> str:
+        if spelling not in self.spellings:
+            self.spellings.append(spelling)
+        alias = f"_msgee{self.spellings.index(spelling)}_"
+        self.aliases[alias] = column
+        return alias
+
+
+def resolve(
+    text: str, table: Table, caller: Mapping[str, Any]
+) -> tuple[Names, dict[str, pd.Series]]:
+    """The names in `text`, and the raw columns behind them.
+
+    A caller's array with one value per row becomes a column, since rows get sorted and dropped.
+    """
+    names = Names()
+    columns: dict[str, pd.Series] = {}
+    local = {name for found in _LOCAL.findall(text) for name in re.findall(r"\w+", found)}
+
+    def column(match: re.Match[str], name: str, spelling: str, values: Any = None) -> str:
+        name = tidy_name(name)
+        columns[name] = table[name] if values is None else table.align(values, name)
+        if re.search(r"(?<![\w.])C\(\s*$", text[: match.start()]):
+            names.factors.add(name)
+        return names._alias(name, spelling)
+
+    def replace(match: re.Match[str]) -> str:
+        if match["q"] is not None:
+            return column(match, match["q"], f"Q({match['q']!r})")
+        if match["ticked"] is not None:
+            return column(match, match["ticked"], match[0])
+        word, after = match["name"], text[match.end() :].lstrip()
+        if word is None or re.match(r"=(?!=)", after):
+            return match[0]
+        root, dot, attribute = word.partition(".")
+        called = after.startswith("(")
+        if word in table and not called and word not in local:
+            return column(match, word, word)
+        if keyword.iskeyword(word) or root in local:
+            return word
+        if dot and root in table and root not in TRANSFORMS:
+            if not hasattr(pd.Series, attribute.partition(".")[0]):
+                raise table.no_column(word)
+            return column(match, root, root) + dot + attribute
+        if root in caller and (callable(caller[root]) or dot or not called):
+            value = caller[root]
+            per_row = isinstance(value, (np.ndarray, list, pd.Series, pd.DataFrame, pd.Categorical))
+            if per_row and np.shape(value)[:1] == (len(table.index),):
+                if np.ndim(value) > 1:
+                    raise MsgeeError(
+                        f"The formula uses {root!r}, a table outside the data. Add the columns "
+                        "that it needs to the data and name them directly."
+                    )
+                return column(match, root, root, value) + dot + attribute
+            if not _stands_alone(text, match):
+                names.context[root] = value
+                return word
+        if (root in TRANSFORMS or hasattr(builtins, root)) and not _stands_alone(text, match):
+            return word
+        if called:
+            raise MsgeeError(f"The formula calls {word!r}, which is not a known function.")
+        raise table.no_column(word)
+
+    names.code = _TOKEN.sub(replace, text)
+    return names, columns
+
+
+def _stands_alone(text: str, match: re.Match[str]) -> bool:
+    """Is the name a term of the formula by itself, and so meant as a column?"""
+    before, after = text[: match.start()], text[match.end() :].lstrip()
+    nested = before.count("(") + before.count("{") > before.count(")") + before.count("}")
+    return not nested and not re.search(r"[=<>]", text) and after[:1] in ("", *"+-*:/")
+
+
+def split_formula(formula: Any) -> tuple[str, str]:
+    if not isinstance(formula, str):
+        raise MsgeeError(
+            f"The formula comes first and must be text such as 'state ~ trt + age', "
+            f"not a {type(formula).__name__}."
+        )
+    masked = _TOKEN.sub(lambda match: "x" * len(match[0]), formula)
+    cut = masked.find("~", len(masked) - len(masked.lstrip("~ ")))
+    while cut > 0 and masked[:cut].rstrip()[-1] in "(&|":
+        cut = masked.find("~", cut + 1)
+    if cut < 0 or not formula[cut + 1 :].strip():
+        raise MsgeeError(
+            f"The formula {formula!r} needs two sides, as in 'state ~ trt + age' or 'state ~ 1'."
+        )
+    return formula[:cut].strip(), " ".join(formula[cut + 1 :].splitlines()).strip()
+
+
+def expand_dot(text: str, columns: list[Any]) -> str:
+    """Write out `.` as the sum of `columns`."""
+    masked = _TOKEN.sub(lambda match: "x" * len(match[0]), text)
+    total = " + ".join(f"`{name}`" for name in columns) or "1"
+    for match in reversed(list(re.finditer(r"(?<![\w.)\]])\.(?![\w.])", masked))):
+        text = f"{text[: match.start()]}({total}){text[match.end() :]}"
+    return text

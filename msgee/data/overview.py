@@ -1,0 +1,94 @@
+"""Counts that describe the histories, whatever the state of interest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats, Ints
+from msgee.data.histories import cluster_sizes
+from msgee.data.records import Records
+from msgee.data.rows import follows, previous
+from msgee.errors import MsgeeError
+
+_MOST_STATES = 1000
+
+
+@dataclass(frozen=True)
+class Overview:
+    n_rows: int
+    visits: bool
+    in_days: bool
+    clustered: bool
+    cluster_sizes: pd.Series
+    transitions: pd.DataFrame
+    person_time: pd.Series
+    n_gaps: int
+    n_late_entries: int
+    states: pd.Index
+    stays: tuple[Ints, Floats, Floats]
+
+    def occupancy(self, most_times: int) -> tuple[Floats, pd.DataFrame]:
+        """The number of subjects in each state, with the states in the order of their onset."""
+        state, start, stop = self.stays
+        times = np.unique(np.r_[start, stop[np.isfinite(stop)]])
+        if len(times) > most_times:
+            times = np.linspace(times[0], times[-1], most_times)
+        counts, onset = {}, {}
+        for code in np.unique(state):
+            begins, ends = np.sort(start[state == code]), np.sort(stop[state == code])
+            label = self.states[code]
+            counts[label] = np.searchsorted(begins, times, "right") - np.searchsorted(
+                ends, times, "right"
+            )
+            onset[label] = (np.isinf(ends).all(), begins.mean())
+        return times, pd.DataFrame(counts)[sorted(counts, key=onset.__getitem__)]
+
+
+def overview(records: Records) -> Overview:
+    rows, states = records.rows, records.states
+    code, labels, subject = states.codes, states.values, rows.subjects.code
+    if len(labels) > _MOST_STATES:
+        raise MsgeeError(
+            f"Column {states.name!r} has {len(labels):,} labels: it is no column of states."
+        )
+    same, lasting = follows(subject), rows.takes_time & (code >= 0)
+    ending = records.absorbed | rows.no_stop
+
+    # A row of no length inside a longer stay neither ends it nor opens a gap.
+    reach = pd.Series(rows.stop).groupby(subject).cummax().to_numpy()
+    gap = same & (rows.start > previous(reach)) & ~previous(records.absorbed)
+    real = np.flatnonzero((rows.stop >= reach) | ending)
+    source, target = previous(code[real]), code[real]
+    moved = follows(subject[real]) & ~gap[real] & (source != target) & (source >= 0) & (target >= 0)
+    moves = np.bincount(source[moved] * len(labels) + target[moved], minlength=len(labels) ** 2)
+    transitions = pd.DataFrame(
+        moves.reshape(len(labels), -1), labels.rename("from"), labels.rename("to")
+    )
+
+    living = lasting & ~records.absorbed & np.isfinite(rows.stop)
+    lengths = (rows.stop - rows.start) * ~(rows.last & rows.visits)
+    time = pd.Series(
+        np.bincount(code[living], lengths[living], len(labels)), labels.rename("state")
+    )
+    final = np.flatnonzero(ending & (code >= 0))
+    final = final[~follows(subject[final])]
+    return Overview(
+        n_rows=len(code),
+        visits=rows.visits,
+        in_days=rows.in_days,
+        clustered=rows.subjects.clusters is not None,
+        cluster_sizes=cluster_sizes(rows)[1],
+        transitions=transitions,
+        person_time=time.iloc[np.unique(code[living])].rename("person_time"),
+        n_gaps=int(gap.sum()),
+        n_late_entries=int((rows.start[~same] > rows.start.min()).sum()),
+        states=labels,
+        stays=(
+            np.r_[code[living], code[final]],
+            np.r_[rows.start[living], rows.start[final]],
+            np.r_[rows.stop[living], np.full(len(final), np.inf)],
+        ),
+    )

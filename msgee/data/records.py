@@ -1,0 +1,201 @@
+"""Run every check on a frame, and say of each row whether it is observed and at risk."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats
+from msgee.data.findings import Findings
+from msgee.data.labels import Labels, as_list, reads_like_death
+from msgee.data.names import Names, expand_dot, resolve
+from msgee.data.numbers import as_covariate, as_flags
+from msgee.data.outcome import (
+    LeftSide,
+    check_absorbing,
+    read_left_side,
+    read_outcome,
+    refuse_transition_rows,
+    warn_of_undeclared,
+)
+from msgee.data.rows import Rows, check_timelines, read_rows, time_columns
+from msgee.data.table import Table
+from msgee.errors import MsgeeError, count, require_choice, show
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    """The model options that decide how the frame is read."""
+
+    cluster: Any = None
+    state: Any = None
+    id: Any = None
+    start: Any = None
+    stop: Any = None
+    time: Any = None
+    absorbing: Any = None
+    at_risk: Any = None
+    missing: str = "drop"
+    conditional: bool = True
+    censoring: Any = None
+
+    def __post_init__(self) -> None:
+        require_choice("missing", self.missing, ("drop", "raise"))
+        require_choice("conditional", self.conditional, (True, False))
+        if self.conditional:
+            if self.censoring is not None:
+                raise MsgeeError("censoring= applies only with conditional=False.")
+        elif not as_list(self.absorbing):
+            raise MsgeeError(
+                "conditional=False needs absorbing=, such as absorbing='death', to tell the dead "
+                "(who stay in the analysis) from the censored (who are weighted for)."
+            )
+        elif self.at_risk is not None:
+            raise MsgeeError(
+                "at_risk= narrows the risk set, while conditional=False keeps everybody in it. "
+                "Use one or the other."
+            )
+
+
+@dataclass(frozen=True)
+class Records:
+    """One entry per sorted row. `observed` is the paper's S(t)R(t)."""
+
+    rows: Rows
+    left: LeftSide
+    states: Labels
+    y: Floats
+    absorbed: Bools
+    observed: Bools
+    right: str
+    names: Names
+    covariates: pd.DataFrame
+    strata: pd.DataFrame
+    exclusions: str | None
+    n_excluded: int
+    leaves_risk_set: bool
+
+
+def read_records(
+    table: Table,
+    sides: tuple[str, str],
+    options: DataOptions,
+    caller: Mapping[str, Any],
+    findings: Findings,
+) -> Records:
+    refuse_transition_rows(table)
+    columns = time_columns(table, options.start, options.stop, options.time)
+    left = read_left_side(sides[0], table, options.state, caller, need_state=findings.strict)
+    rows = read_rows(table, options.id, options.cluster, columns, findings)
+    y, absorbed, states = read_outcome(left, rows, options.absorbing, findings)
+    check_absorbing(rows, absorbed, states, findings)
+    check_timelines(rows, findings)
+
+    def ordered(column: pd.Series) -> pd.Series:
+        return column.take(rows.position).reset_index(drop=True)
+
+    alive = rows.takes_time & ~absorbed
+    eligible = np.ones(len(y))
+    roles = [*columns, *left.columns, left.states.name, rows.subjects.ids.name]
+    roles += [] if rows.subjects.clusters is None else [rows.subjects.clusters.name]
+    at_risk: Any = "at_risk"
+    if options.at_risk is not None:
+        with findings.step():
+            named = isinstance(options.at_risk, Hashable)
+            column = table[options.at_risk] if named else table.align(options.at_risk, at_risk)
+            at_risk, eligible = column.name, as_flags(ordered(column))
+            roles.append(at_risk)
+    needed = alive & (eligible != 0)
+    if (endless := needed & np.isinf(rows.stop)).any():
+        findings.error(
+            f"Column {columns[-1]!r} is infinite for {rows.subjects.examples(endless, rows.span)}. "
+            "Give the time at which follow-up ended."
+        )
+
+    right = expand_dot(sides[1], [name for name in table.names if name not in roles])
+    names, covariates = Names("1"), pd.DataFrame(index=range(len(y)))
+    with findings.step():
+        found, raw = resolve(right, table, caller)
+        for name, column in raw.items():
+            with findings.step():
+                covariate = as_covariate(ordered(column), factor=name in found.factors)
+                _refuse_infinite(covariate, rows, needed)
+                covariates[name] = covariate
+        names = found if len(raw) == len(covariates.columns) else names
+    strata = pd.DataFrame(index=covariates.index)
+    for name in as_list(options.censoring):
+        strata[name] = as_covariate(ordered(table[name]), factor=True)
+
+    absent = {left.labels.name: np.isnan(y), at_risk: np.isnan(eligible)}
+    for frame in (covariates, strata):
+        absent |= {name: frame[name].isna().to_numpy() for name in frame}
+    if not options.conditional:
+        # Somebody who died on day 0 stays in the analysis on the strength of that row alone.
+        needed = needed | (absorbed & ~np.isin(rows.subjects.code, rows.subjects.code[alive]))
+        absent[left.labels.name] &= ~absorbed
+    lost, exclusions = _report_missing(absent, needed, rows, options.missing, findings)
+    observed = needed & ~lost
+    counted = observed if options.conditional else ~absorbed
+    warn_of_undeclared(rows, states, counted, y == 1, findings)
+    leaves = _leaves_risk_set(rows, states, absorbed, eligible)
+    return Records(
+        rows,
+        left,
+        states,
+        y,
+        absorbed,
+        observed,
+        right,
+        names,
+        covariates,
+        strata,
+        exclusions,
+        int(lost.sum()),
+        leaves,
+    )
+
+
+def _refuse_infinite(covariate: pd.Series, rows: Rows, needed: Bools) -> None:
+    if covariate.dtype == float and (bad := needed & np.isinf(covariate.to_numpy())).any():
+        who = rows.subjects.examples(bad, lambda i: show(covariate[i]))
+        raise MsgeeError(
+            f"Covariate {covariate.name!r} is infinite for {who}. Correct the values, or set "
+            "them to NaN to leave those rows out."
+        )
+
+
+def _report_missing(
+    absent: dict[Any, Bools], needed: Bools, rows: Rows, missing: str, findings: Findings
+) -> tuple[Bools, str | None]:
+    lost = needed & np.logical_or.reduce(list(absent.values()))
+    if not lost.any():
+        return lost, None
+    counts = {name: int((flags & needed).sum()) for name, flags in absent.items()}
+    where = ", ".join(f"{name!r} in {count(n, 'row')}" for name, n in counts.items() if n)
+    if missing == "raise":
+        findings.error(
+            f"Values are missing ({where}) for {rows.subjects.examples(lost)}. Fill them in, or "
+            "pass missing='drop' to treat those rows as unobserved."
+        )
+        return lost, None
+    n_subjects = len(np.unique(rows.subjects.code[lost]))
+    text = (
+        f"Missing values make {count(lost.sum(), 'row')} of {count(n_subjects, 'subject')} "
+        f"unobserved: {where}."
+    )
+    findings.warn(f"{text} Those subjects still count in their cluster's size.")
+    return lost, text
+
+
+def _leaves_risk_set(rows: Rows, states: Labels, absorbed: Bools, eligible: Floats) -> bool:
+    """Does anybody die, declared or not, or otherwise stop being at risk?"""
+    instant = rows.last & ~rows.takes_time & (states.codes >= 0)
+    terminal = ~np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
+    deathly = states.where([reads_like_death(value) for value in states.values])
+    final = rows.last & deathly & (rows.visits | instant)
+    undeclared = final | (instant & (terminal | rows.no_stop))
+    return bool(absorbed.any() or (eligible == 0).any() or undeclared.any())

@@ -1,0 +1,178 @@
+"""The one entry for user tables: accept any frame-like object and find its columns."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.errors import MsgeeError, listing, show, suggestion
+
+# A byte-order mark, also as it looks when UTF-8 was read as Latin-1.
+_PADDING = re.compile(r"^(?:\ufeff|ï»¿|\s)+|\s+$")
+
+
+def tidy_name(name: Any) -> Any:
+    return _PADDING.sub("", name) if isinstance(name, str) else name
+
+
+class Table:
+    """A read-only view of the caller's data, addressed by position.
+
+    Wholly empty rows are left out, and named index levels can be used as columns.
+    """
+
+    def __init__(self, data: Any, what: str = "data", *, keep_empty: bool = False) -> None:
+        frame = _as_frame(data, what)
+        self.what = what
+        self.index = frame.index
+        self.names: list[Hashable] = [tidy_name(name) for name in frame.columns]
+        self._frame = frame.set_axis(pd.Index(self.names, dtype=object), axis=1)
+        self._levels = {
+            tidy_name(name): position
+            for position, name in enumerate(frame.index.names)
+            if name is not None and tidy_name(name) not in self.names
+        }
+        self._check_header()
+        self._kept = None if keep_empty else _filled_rows(frame)
+        if len(self) == 0:
+            raise MsgeeError(f"{what} has no rows. Check the filter or import that made it.")
+
+    def __len__(self) -> int:
+        return len(self.index) if self._kept is None else len(self._kept)
+
+    def __contains__(self, name: Any) -> bool:
+        return tidy_name(name) in self.names or tidy_name(name) in self._levels
+
+    def __getitem__(self, name: Any) -> pd.Series:
+        name = tidy_name(name)
+        if not isinstance(name, Hashable):
+            raise MsgeeError(f"Expected a column name, but got a {type(name).__name__}.")
+        if name in self._levels:
+            return self._trim(pd.Series(self.index.get_level_values(self._levels[name])))
+        if name not in self.names:
+            raise self.no_column(name)
+        return self._trim(self._frame[name])
+
+    def no_column(self, name: Any) -> MsgeeError:
+        return MsgeeError(
+            f"{self.what} has no column {show(name)}.{suggestion(name, self.names)} "
+            f"Its columns are {listing(self.names, 20)}."
+        )
+
+    def find(self, convention: str) -> Any:
+        """The column of this conventional name in any letter case, or None."""
+        if convention in self:
+            return convention
+        found = [n for n in [*self.names, *self._levels] if str(n).casefold() == convention]
+        if len(found) > 1:
+            raise MsgeeError(
+                f"The columns {listing(found)} could each be {convention!r}. "
+                "Name the one that is meant, or drop the others."
+            )
+        return found[0] if found else None
+
+    def role(self, given: Any, option: str, *conventions: str) -> Any:
+        """The column for `option`: the one that the user named, or else one by convention."""
+        if given is not None:
+            return self[given].name
+        for convention in conventions:
+            if (name := self.find(convention)) is not None:
+                return name
+        raise MsgeeError(
+            f"{self.what} has no column {' or '.join(map(repr, conventions))}. Name the column "
+            f"with {option}=. Its columns are {listing(self.names, 20)}."
+        )
+
+    def align(self, values: Any, name: str) -> pd.Series:
+        """An array that the caller passed beside the data, as a column."""
+        if np.ndim(values) != 1 or len(values) != len(self.index):
+            raise MsgeeError(
+                f"{name} must be a column name or have one value for each of the "
+                f"{len(self.index)} rows of {self.what}, but its shape is {np.shape(values)}."
+            )
+        if isinstance(values, pd.Series) and not values.index.equals(self.index):
+            unique = values.index.is_unique and self.index.is_unique
+            if not (unique and values.index.isin(self.index).all()):
+                raise MsgeeError(
+                    f"The index of {name} differs from that of {self.what}. Pass its "
+                    ".to_numpy() if the rows are in the same order."
+                )
+            values = values.reindex(self.index)
+        return self._trim(pd.Series(values, name=name))
+
+    def _trim(self, column: pd.Series) -> pd.Series:
+        if self._kept is not None:
+            column = column.iloc[self._kept]
+            # The empty rows alone made pandas read a column of integers as floats.
+            if column.dtype == float and ((column % 1 == 0) & (column.abs() < 2**53)).all():
+                column = column.astype(np.int64)
+        return column.reset_index(drop=True)
+
+    def _check_header(self) -> None:
+        names = pd.Index(self.names, dtype=object)
+        if names.has_duplicates:
+            raise MsgeeError(
+                f"{self.what} has repeated column names: "
+                f"{listing(names[names.duplicated()].unique())}. Rename or drop the copies."
+            )
+        if len(names) == 1 and (mark := re.search(r"[;\t|,]", str(names[0]))):
+            raise MsgeeError(
+                f"{self.what} has the single column {names[0]!r}: the file was read with the "
+                f"wrong separator. Read it with pd.read_csv(..., sep={mark.group()!r})."
+            )
+        unnamed = [n for n in names if re.fullmatch(r"Unnamed: \d+", str(n))]
+        filled = [n for n in unnamed if n != "Unnamed: 0" and self._frame[n].notna().any()]
+        title_only = len(names) == 1 and list(self.index.names[:2]) == [None, None]
+        if title_only or (filled and len(filled) >= len(names) - len(unnamed)):
+            raise MsgeeError(
+                f"The header of {self.what} ({listing(names, 3)}) looks like a title row. "
+                "Read the file again with skiprows= or header= set to the row of column names."
+            )
+
+
+def _as_frame(data: Any, what: str) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        if isinstance(data.columns, pd.MultiIndex):
+            raise MsgeeError(f"{what} has several header rows. Give each column a single name.")
+        return data
+    if isinstance(data, (str, bytes, os.PathLike)):
+        raise MsgeeError(
+            f"{what} must be a data frame, not the path {str(data)!r}. msgee reads no files: "
+            "read it first, for example with pd.read_csv(path)."
+        )
+    if hasattr(data, "to_pandas"):
+        try:
+            return data.to_pandas()
+        except ImportError:  # Polars needs pyarrow for that.
+            data = data.to_dict(as_series=False)
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise MsgeeError(f"The columns of {what} do not form a table: {error}.") from error
+    raise MsgeeError(
+        f"{what} must be a pandas or Polars data frame, an Arrow table or a dict of columns, "
+        f"not a {type(data).__name__}."
+    )
+
+
+def _filled_rows(frame: pd.DataFrame) -> np.ndarray | None:
+    """Positions of the rows that hold anything, or None if all do."""
+    empty = np.arange(len(frame))
+    # Numeric columns first: one full column ends the search.
+    for position in np.argsort([dtype.kind not in "iufb" for dtype in frame.dtypes], kind="stable"):
+        column = frame.iloc[:, position]
+        column = column if len(empty) == len(frame) else column.iloc[empty]
+        blank = column.isna().to_numpy()
+        if column.dtype.kind in "OU":
+            spaces = [isinstance(v, (str, bytes)) and not v.strip() for v in column]
+            blank = blank | np.array(spaces, dtype=bool)
+        empty = empty[blank]
+        if len(empty) == 0:
+            return None
+    return np.setdiff1d(np.arange(len(frame)), empty)

@@ -1,0 +1,103 @@
+"""Time columns, and the one rule for near ties."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats
+from msgee.data.numbers import as_numbers
+from msgee.errors import MsgeeError
+
+RELATIVE_TIE = 1e-9
+# No relative rule can tie 0.1 + 0.2 - 0.3 to 0, so rounding error on the scale of the data counts too.
+_ROUNDING = 1e-15
+_DATE_TEXT = re.compile(
+    r"\s*(\d{1,4}[-/. ]\d{1,2}[-/. ]\d{2,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})"
+)
+
+
+def time_kind(column: pd.Series) -> str:
+    """One of "number", "duration", "date", "date text" and "empty"."""
+    present = column.notna().to_numpy()
+    if not present.any():
+        return "empty"
+    if column.dtype.kind in "iuf":
+        return "number"
+    first = column.iloc[int(present.argmax())]
+    if isinstance(first, (datetime.timedelta, np.timedelta64)):
+        return "duration"
+    if isinstance(first, (datetime.date, np.datetime64, pd.Period)):
+        return "date"
+    return "date text" if isinstance(first, str) and _DATE_TEXT.match(first) else "number"
+
+
+def as_days(column: pd.Series) -> Floats:
+    if column.dtype.kind != "m" or not isinstance(column.dtype, np.dtype):
+        column = pd.to_timedelta(column.astype(object))
+    return (column / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
+
+
+def as_times(column: pd.Series) -> Floats:
+    kind, name = time_kind(column), column.name
+    if kind in ("date", "date text"):
+        dates = f"data[{name!r}]" if kind == "date" else f"pd.to_datetime(data[{name!r}])"
+        raise MsgeeError(
+            f"Column {name!r} holds calendar dates, such as {column.dropna().iloc[0]}, but the "
+            f"model needs time since entry. Write data[{name!r}] = ({dates} - "
+            "data['entry_date']).dt.days, or use from_wide, from_transitions or from_episodes "
+            "with origin=."
+        )
+    if kind == "empty":
+        return np.full(len(column), np.nan)
+    return as_days(column) if kind == "duration" else as_numbers(column)
+
+
+def _tied(a: Floats, b: Floats, scale: float) -> Any:
+    return np.abs(a - b) <= RELATIVE_TIE * np.maximum(np.abs(a), np.abs(b)) + _ROUNDING * scale
+
+
+def merge_ties(values: Floats) -> Floats:
+    """Replace each run of near-equal times by one of them. NaN and infinity pass through."""
+    finite = np.isfinite(values)
+    distinct = np.unique(values[finite])
+    if len(distinct) < 2:
+        return values
+    tied = _tied(distinct[:-1], distinct[1:], np.abs(distinct[[0, -1]]).max())
+    if not tied.any():
+        return values
+    opens = np.r_[True, ~tied]
+    run = np.cumsum(opens) - 1
+    chosen = distinct[opens]
+    # Prefer 0.8 to 0.7999999999999999, so that the user can look it up in the results.
+    tidy = np.flatnonzero(distinct == distinct.round(9))
+    chosen[run[tidy]] = distinct[tidy]
+    moved = np.flatnonzero(distinct != chosen[run])
+    position = pd.Index(distinct[moved]).get_indexer(values)
+    return np.where(position >= 0, chosen[run[moved]][position], values)
+
+
+def snap(requested: Floats, known: Floats) -> Floats:
+    """Move each requested time to the known (sorted) time with which it ties, if any."""
+    above = np.searchsorted(known, requested).clip(max=len(known) - 1)
+    high, low = known[above], known[(above - 1).clip(min=0)]
+    nearest = np.where(np.abs(high - requested) < np.abs(low - requested), high, low)
+    return np.where(_tied(requested, nearest, np.abs(known[[0, -1]]).max()), nearest, requested)
+
+
+def requested_times(times: Any, option: str) -> Floats:
+    """Times typed by the user, as finite floats."""
+    problem = MsgeeError(f"{option} must be made of finite times, not {times!r}.")
+    if np.ndim(times) > 1 or isinstance(times, (str, bool, dict, set)) or times is None:
+        raise problem
+    column = pd.Series(list(times) if np.ndim(times) else [times], name=option)
+    if column.dtype.kind not in "iufm":
+        raise problem
+    values = as_times(column)
+    if not np.isfinite(values).all():
+        raise problem
+    return values

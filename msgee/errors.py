@@ -1,0 +1,75 @@
+"""The root error and warning, and the phrases that messages share."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+
+class MsgeeError(ValueError):
+    """The data or the request cannot be used; the message gives the cause."""
+
+
+class MsgeeWarning(UserWarning):
+    """There is a result, and something about it that the caller should know."""
+
+
+def warn(message: str) -> None:
+    """Issue a `MsgeeWarning` that points at the caller's line, however deep we are."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MsgeeWarning, stacklevel=level)
+
+
+def show(value: Any) -> str:
+    """A label or number as the user would type it."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    return f"{value:.10g}" if isinstance(value, float) else repr(value)
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    items = list(values)
+    text = ", ".join(show(item) for item in items[:most])
+    return text if len(items) <= most else f"{text} and {len(items) - most} more"
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def suggestion(wanted: Any, known: Iterable[Any]) -> str:
+    """' Did you mean ...?' for the closest known value, or nothing."""
+    by_text = {str(value).casefold(): value for value in known}
+    close = difflib.get_close_matches(str(wanted).casefold(), list(by_text), n=1)
+    return f" Did you mean {show(by_text[close[0]])}?" if close else ""
+
+
+def require_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+    if not isinstance(value, (str, int, np.generic)) or value not in choices:
+        raise MsgeeError(
+            f"{name}={show(value)} is not valid.{suggestion(value, choices)} "
+            f"The choices are {listing(choices, 30)}."
+        )
+
+
+def require_known_options(given: Iterable[str], valid: Collection[str]) -> None:
+    for name in given:
+        if name not in valid:
+            raise MsgeeError(
+                f"Unknown option {name!r}.{suggestion(name, valid)} "
+                f"The options are {listing(valid, 30)}."
+            )
+
+
+def is_integer(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)

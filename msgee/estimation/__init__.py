@@ -1,0 +1,1 @@
+"""Arrays only: risk sets, estimability and the two engines."""

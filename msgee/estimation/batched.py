@@ -1,0 +1,157 @@
+"""The batched engine: Newton's method for all times of a block at once.
+
+Most times converge in two or three plain steps from a neighbour's root, and a well-conditioned
+root proves that nothing is separated. Only the other times are screened, and are then solved with
+step halving from a start that depends on nothing but their own data.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.equations import Equations
+from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.separation import screen
+from msgee.estimation.solution import Solution, Status
+
+# Convergence is quadratic, so the error after a step this small is about its square.
+_SMALL_STEP = 1e-6
+_PLAIN_STEPS = 8
+_CAREFUL_STEPS = 100
+_HALVINGS = 40
+
+
+def solve(equations: Equations, counts: Ints, start: Floats | None) -> Solution:
+    """`counts` comes from `RiskSets.counts`, and `start` is a nearby time's root."""
+    risk = equations.risk
+    n_times, p = len(risk.times), len(risk.x)
+    at_risk, in_state = counts[:, 0], counts[:, 1]
+    status = np.select(
+        [at_risk == 0, in_state == 0, in_state == at_risk],
+        [Status.NOBODY_AT_RISK, Status.NOBODY_IN_THE_STATE, Status.EVERYBODY_IN_THE_STATE],
+        Status.OK,
+    )
+    solution = Solution(risk.times, np.zeros((n_times, p)), status, np.full(n_times, None))
+    columns = np.flatnonzero(status == Status.OK)
+    with np.errstate(all="ignore"):
+        if len(columns) and equations.family.convex:
+            merged = risk.merged()
+            plain = equations if merged is risk else Equations(merged)
+            starts = _flat_start(risk)[columns] if start is None else start[None]
+            roots, settled = _plain_newton(plain, columns, starts)
+            solution.beta[columns[settled]] = roots[settled]
+            columns = columns[~settled]
+        if len(columns):
+            _solve_carefully(risk, columns, solution)
+    return solution
+
+
+def _flat_start(risk: RiskSets) -> Floats:
+    """By time, the coefficients that give everybody the observed share in the state."""
+    share = risk.total(risk.weight * risk.y) / risk.total(risk.weight)
+    return np.outer(risk.sample.family.link.forward(share), risk.sample.constant)
+
+
+def _plain_newton(equations: Equations, columns: Ints, starts: Floats) -> tuple[Floats, Bools]:
+    p = starts.shape[1]
+    beta = np.broadcast_to(starts, (len(columns), p)).copy()
+    mass = equations.risk.total(equations.risk.weight)[columns]
+    settled = np.zeros(len(columns), dtype=bool)
+    active = np.arange(len(columns))
+    for iteration in range(_PLAIN_STEPS):
+        # From one shared start the steady rows are evaluated once, not once per time.
+        score, information = equations.sums(beta[active] if iteration else starts, columns[active])
+        ridge = 1e-13 * (mass[active] + np.abs(information).max(axis=(1, 2)))
+        inverse = np.linalg.inv(information + ridge[:, None, None] * np.eye(p))
+        step = np.einsum("tij,tj->ti", inverse, score)
+        size = np.abs(step).max(axis=1)
+        beta[active] += step / np.maximum(1, size / 2)[:, None]
+        regular = np.abs(inverse).max(axis=(1, 2)) * mass[active] < 1e7
+        settled[active[regular & (size < _SMALL_STEP)]] = True
+        active = active[regular & (size >= _SMALL_STEP)]
+        if len(active) == 0:
+            break
+    if settled.any():
+        settled[settled] = equations.gives_probabilities(beta[settled], columns[settled])
+    return beta, settled
+
+
+def _solve_carefully(risk: RiskSets, columns: Ints, solution: Solution) -> None:
+    sign = risk.sign
+    for column in columns:
+        members, weight = risk.one(column)
+        found = screen(risk.x.take(members, axis=1), sign[members], weight)
+        if found is not None:
+            solution.screens[column] = found
+            solution.status[column] = (
+                Status.SEPARATION if len(found.directions) else Status.COLLINEAR
+            )
+    part = solution.take(columns)
+    left = part.informative(replace(risk, times=part.times, presence=risk.presence[:, columns]))
+    factors = left.factors()
+    used = np.flatnonzero(factors.any(axis=1))
+    left = replace(
+        left,
+        stays=left.stays[used],
+        x=left.x.take(used, axis=1),
+        y=left.y[used],
+        weight=left.weight[used],
+        presence=factors[used],
+    )
+    beta, found_root = _damped_newton(Equations(left), part.null_projectors())
+    solution.beta[columns[found_root]] = beta[found_root]
+    solution.status[columns[~found_root]] = Status.NO_SOLUTION
+    solution.screens[columns[~found_root]] = None
+
+
+def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bools]:
+    """Minimise the loss. Adding `projectors` to the information holds the unidentified part still."""
+    risk, family = equations.risk, equations.family
+    mass = risk.total(risk.weight)
+    beta = np.nan_to_num(_flat_start(risk), posinf=0, neginf=0)
+    done = mass == 0  # Every row is separated: there is nothing left to solve.
+    active = np.flatnonzero(~done)
+    loss = equations.loss(beta, np.arange(len(beta)))
+    active = active[np.isfinite(loss[active])]
+    for _ in range(_CAREFUL_STEPS):
+        if len(active) == 0:
+            break
+        filler = projectors[active] * mass[active, None, None]
+        score, information = equations.sums(beta[active], active)
+        regular = _positive(information + filler, mass[active])
+        if not family.canonical and not regular.all():
+            odd = active[~regular]
+            information[~regular] = equations.sums(beta[odd], odd, expected=True)[1]
+            regular = _positive(information + filler, mass[active])
+        active = active[regular]
+        step = np.linalg.solve((information + filler)[regular], score[regular, :, None])[..., 0]
+        small = np.abs(step).max(axis=1) < _SMALL_STEP / 10
+        beta[active[small]] += step[small]
+        done[active[small]] = True
+        active = _descend(equations, beta, loss, active[~small], step[~small])
+    if family.binomial and done.any():
+        done[done] = equations.gives_probabilities(beta[done], np.flatnonzero(done))
+    return beta, done
+
+
+def _positive(information: Floats, mass: Floats) -> Bools:
+    usable = np.isfinite(information).all(axis=(1, 2))
+    values = np.linalg.eigvalsh(np.where(usable[:, None, None], information, 0))
+    return values[:, 0] > 1e-12 * np.maximum(mass, values[:, -1])
+
+
+def _descend(equations: Equations, beta: Floats, loss: Floats, active: Ints, step: Floats) -> Ints:
+    """Halve each step until the loss falls. Updates in place and returns the times that moved."""
+    waiting = active
+    for _ in range(_HALVINGS):
+        if len(waiting) == 0:
+            break
+        trial = equations.loss(beta[waiting] + step, waiting)
+        better = trial <= loss[waiting] + 1e-13 * np.abs(loss[waiting])
+        beta[waiting[better]] += step[better]
+        loss[waiting[better]] = trial[better]
+        waiting, step = waiting[~better], step[~better] / 2
+    return np.setdiff1d(active, waiting, assume_unique=True)

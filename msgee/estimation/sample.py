@@ -1,0 +1,139 @@
+"""The arrays that every worker needs, and the plan that cuts time into blocks."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.data.histories import Histories
+from msgee.estimation.censoring import Censoring
+from msgee.estimation.family import Family
+
+# The block sizes below were tuned on the benchmark's workloads. They change speed, never results.
+_MOST_CELLS = 4_000_000
+_GOOD_CELLS = 450_000
+_BLOCK_OVERHEAD_CELLS = 60_000
+_ROW_OVERHEAD_CELLS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One entry per stay, in order of cluster.
+
+    `x` is the design in an orthonormal basis, coefficient by distinct row, and `row` points into
+    it. The user's coefficients are `basis @ beta`, and `beta = constant` makes every linear
+    predictor 1 if there is an intercept. Equal design rows share a `pattern`, which is
+    None where too few are equal for merging them to pay.
+    """
+
+    x: Floats
+    basis: Floats
+    constant: Floats
+    pattern: Ints | None
+    row: Ints
+    y: Bools
+    weight: Floats
+    cluster: Ints
+    start: Floats
+    stop: Floats
+    dead: Bools
+    stratum: Ints
+    n_clusters: int
+    family: Family
+    censoring: Censoring | None
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument to each worker once only if it knows it to be large.
+        arrays = (value for value in vars(self).values() if isinstance(value, np.ndarray))
+        return sys.getsizeof(vars(self)) + 1000 + sum(array.nbytes for array in arrays)
+
+    def count(self, times: Floats) -> tuple[Ints, Ints]:
+        """By time: the stays that have begun, and those at risk. Unused stays are left out."""
+        first, last = np.searchsorted(times, self.start), np.searchsorted(times, self.stop)
+        used = last > first
+        begun, ended = (
+            np.cumsum(np.bincount(index[used], minlength=len(times) + 1))[:-1]
+            for index in (first, last)
+        )
+        return begun, begun - ended
+
+    def plan(self, times: Floats, jackknife: bool, longest: int = 256) -> list[tuple[slice, int]]:
+        """Blocks of neighbouring times, each with its number of cells (stays by times).
+
+        A long block spreads the cost of setting up, but works on stays that are at risk for only
+        part of it. The plan depends on the data alone, not on the number of workers.
+        """
+        begun, at_risk = self.count(times)
+        p = len(self.x)
+        width = p * (p if jackknife else 1) * self.n_clusters + p * p
+        if self.censoring is not None:
+            width += p * max(len(curve.times) for curve in self.censoring.strata)
+        overhead = _BLOCK_OVERHEAD_CELLS + len(self.y) // 8
+        blocks, a = [], 0
+        while a < len(times):
+            rows = at_risk[a] + begun[a : a + longest] - begun[a]
+            length = np.arange(1, len(rows) + 1)
+            cost = (overhead + rows * (_ROW_OVERHEAD_CELLS + length)) / length
+            too_long = (length > 16) & (rows * length > _GOOD_CELLS)
+            cost[too_long | (np.maximum(rows, width) * length > _MOST_CELLS)] = np.inf
+            best = int(cost.argmin())
+            blocks.append((slice(a, a + best + 1), int(rows[best]) * (best + 1)))
+            a += best + 1
+        return blocks
+
+
+def make_sample(histories: Histories, family: Family, cluster_weights: Floats) -> Sample:
+    stays, matrix = histories.stays, histories.design.matrix
+    weight, stop, censoring = cluster_weights[stays.cluster], stays.stop, None
+    if not histories.conditional:
+        last = np.r_[stays.subject[1:] != stays.subject[:-1], True]
+        exit = np.where(stays.dead, stays.start, stays.stop)
+        censoring = Censoring(
+            stays.stratum[last],
+            exit[last],
+            stays.dead[last],
+            weight[last],
+            stays.cluster[last],
+            len(cluster_weights),
+        )
+        weight[stays.dead] *= censoring.weights_at_death(
+            stays.stratum[stays.dead], exit[stays.dead]
+        )
+        stop = np.minimum(stop, censoring.end)
+    return Sample(
+        x=histories.basis.T @ matrix.T,
+        basis=histories.basis,
+        constant=histories.basis.T @ matrix.mean(axis=0),
+        pattern=_patterns(matrix),
+        row=stays.row,
+        y=stays.y,
+        weight=weight,
+        cluster=stays.cluster,
+        start=stays.start,
+        stop=stop,
+        dead=stays.dead,
+        stratum=stays.stratum,
+        n_clusters=len(cluster_weights),
+        family=family,
+        censoring=censoring,
+    )
+
+
+def _patterns(matrix: Floats) -> Ints | None:
+    """For each design row, the position of one row that stands for all that equal it."""
+    most = len(matrix) // 4
+    if len(np.unique(matrix[:2000] @ np.sqrt(np.arange(2, matrix.shape[1] + 2)))) >= min(
+        2000, most
+    ):
+        return None
+    codes = np.zeros(len(matrix), dtype=np.int64)
+    for column in matrix.T:
+        values, distinct = pd.factorize(column)
+        codes, found = pd.factorize(codes * len(distinct) + values)
+        if len(found) > most:
+            return None
+    return np.unique(codes, return_index=True)[1][codes]

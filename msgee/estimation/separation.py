@@ -1,0 +1,92 @@
+"""Find, exactly, the rows that are perfectly predicted at a time.
+
+With a = sign * x for each row, a direction d separates if a'd >= 0 for all rows and > 0 for some.
+There is none precisely when some strictly positive mix of the a's is zero (Stiemke's lemma). So
+minimise the length of sum((1 + u) * a) over u >= 0, which is non-negative least squares. If the
+minimum is not zero, the optimality conditions say that the residual is itself a separating
+direction. Its rows are set aside and the search repeats on the rest, at most p times.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from msgee.arrays import Bools, Floats
+
+_MARGIN = 1e-9
+_RANK = 1e-11
+_ORTHOGONAL = 1e-7
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The separating directions in the order found, and what the other rows cannot identify."""
+
+    directions: Floats
+    null: Floats
+
+    def side(self, x: Floats) -> Floats:
+        """For each column of x: +1 or -1 if the fit tends to probability 1 or 0 there, else 0."""
+        side = np.zeros(x.shape[1])
+        for margin in self.directions[::-1] @ x:
+            side = np.where(np.abs(margin) > _MARGIN, np.sign(margin), side)
+        return side
+
+    def certain_side(self, x: Floats, signed: Floats) -> Floats:
+        """`side`, but 0 unless every separating direction agrees; `signed` is the risk set's a.
+
+        They all agree on a vector in the cone of the separated rows (Farkas's lemma).
+        """
+        side = self.side(x)
+        open_ = np.flatnonzero(side)
+        if len(open_) and self.null.shape[1] > 1:
+            cone = self.null.T @ signed[:, self.side(signed) > 0]
+            targets = (self.null.T @ x[:, open_]) * side[open_]
+            targets = (targets / np.linalg.norm(targets, axis=0)).T
+            _, first, inverse = np.unique(
+                targets.round(10), axis=0, return_index=True, return_inverse=True
+            )
+            inside = np.array(
+                [_nearest(cone, target)[1] < _ORTHOGONAL for target in targets[first]]
+            )
+            side[open_] *= inside[inverse.ravel()]
+        return side
+
+
+def orthogonal(vectors: Floats, basis: Floats) -> Bools:
+    """Whether each row of `vectors` is orthogonal to the orthonormal columns of `basis`."""
+    along = np.linalg.norm(vectors @ basis, axis=-1)
+    return along <= _ORTHOGONAL * np.linalg.norm(vectors, axis=-1)
+
+
+def _nearest(cone: Floats, target: Floats) -> tuple[Floats, float]:
+    return nnls(cone, target, maxiter=100 * len(cone) + 3 * cone.shape[1])
+
+
+def screen(x: Floats, sign: Floats, weight: Floats) -> Screen | None:
+    """Examine one risk set (x is p by n). None if it identifies every coefficient."""
+    p, directions = len(x), []
+    root = np.sqrt(weight / weight.mean())
+    rows = (x * (sign * root)).T
+    null = np.eye(p)
+    while len(rows):
+        _, singular, vt = np.linalg.svd(rows, full_matrices=len(rows) < p)
+        rank = int((singular > _RANK * singular[0]).sum())
+        whiten = vt[:rank].T / singular[:rank]
+        a = rows @ whiten
+        total = root @ a
+        direction = total + _nearest(a.T, -total)[0] @ a if rank else total
+        # In these coordinates a separating residual is at least min(root) long.
+        length = np.sqrt(direction @ direction)
+        separated = a @ direction > _MARGIN * length * root
+        if length < root.min() / 2 or not separated.any():
+            null = vt[rank:].T
+            break
+        directions.append(whiten @ direction / length)
+        rows, root = rows[~separated], root[~separated]
+    if null.shape[1] == 0 and not directions:
+        return None
+    return Screen(np.reshape(directions, (-1, p)), null)

@@ -1,0 +1,74 @@
+"""The roots at a run of times, and the reasons that some coefficients have none."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.risk_sets import RiskSets
+
+
+class Status(IntEnum):
+    OK = 0
+    SEPARATION = 1
+    COLLINEAR = 2
+    TOO_FEW_CLUSTERS = 3
+    NO_SOLUTION = 4
+    NOBODY_AT_RISK = 5
+    NOBODY_IN_THE_STATE = 6
+    EVERYBODY_IN_THE_STATE = 7
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+@dataclass(frozen=True)
+class Solution:
+    """One entry per time.
+
+    `beta` is in the sample's basis. Where a time has a `Screen`, it is one root among many for
+    the rows that remain, and only combinations orthogonal to the screen's `null` mean anything.
+    """
+
+    times: Floats
+    beta: Floats
+    status: Ints
+    screens: NDArray[Any]
+
+    @property
+    def solved(self) -> Bools:
+        return self.status < Status.NO_SOLUTION
+
+    @property
+    def screened(self) -> Ints:
+        return np.flatnonzero(self.screens.astype(bool))
+
+    def take(self, columns: Any) -> Solution:
+        return Solution(**{name: values[columns] for name, values in vars(self).items()})
+
+    @staticmethod
+    def join(parts: list[Solution]) -> Solution:
+        return Solution(**{k: np.concatenate([vars(s)[k] for s in parts]) for k in vars(parts[0])})
+
+    def null_projectors(self) -> Floats:
+        p = self.beta.shape[1]
+        projectors = np.zeros((len(self.times), p, p))
+        for column in self.screened:
+            null = self.screens[column].null
+            projectors[column] = null @ null.T
+        return projectors
+
+    def informative(self, risk: RiskSets) -> RiskSets:
+        """The risk sets without their separated rows."""
+        if not (self.status == Status.SEPARATION).any():
+            return risk
+        factors = risk.factors()
+        for column in np.flatnonzero(self.status == Status.SEPARATION):
+            factors[:, column] *= self.screens[column].side(risk.x) == 0
+        return replace(risk, presence=factors)

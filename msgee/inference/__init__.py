@@ -1,0 +1,1 @@
+"""Arrays only: influence values, multipliers and curves."""

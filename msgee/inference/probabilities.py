@@ -1,0 +1,150 @@
+"""Predicted and standardised probabilities of being in the state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.sample import Sample
+from msgee.estimation.separation import orthogonal
+from msgee.estimation.solution import Solution, Status
+from msgee.inference.influence import Chunk, Influence, estimable
+
+
+def predict(sample: Sample, solution: Solution, blind: NDArray[Any], x: Floats) -> Floats:
+    """Time by row of x (in the sample's basis)."""
+    mean = sample.family.link.inverse(solution.beta @ x.T)
+    return np.where(estimable(x, solution, blind), mean, _limits(sample, solution, x))
+
+
+def _limits(sample: Sample, solution: Solution, x: Floats) -> Floats:
+    """0 or 1 where the data predict the row perfectly, and NaN elsewhere."""
+    limit = np.full((len(solution.times), len(x)), np.nan)
+    limit[solution.status == Status.NOBODY_IN_THE_STATE] = 0
+    limit[solution.status == Status.EVERYBODY_IN_THE_STATE] = 1
+    for column in np.flatnonzero(solution.status == Status.SEPARATION):
+        risk = RiskSets.at(sample, solution.times[[column]])
+        side = solution.screens[column].certain_side(x.T, risk.x * risk.sign)
+        limit[column, side != 0] = side[side != 0] > 0
+    return limit
+
+
+@dataclass(frozen=True)
+class Predictions:
+    x: Floats
+
+    def __call__(self, influence: Influence) -> Chunk:
+        sample = influence.risk.sample
+        eta = influence.linear(self.x)
+        with np.errstate(invalid="ignore"):
+            mean, _, slope, _ = sample.family.link.derivatives(eta.estimate)
+        chunk = eta.mapped(mean, slope)
+        limit = _limits(sample, influence.solution, self.x)
+        return Chunk(
+            np.where(np.isnan(limit), chunk.estimate, limit), chunk.influence, chunk.shares
+        )
+
+
+@dataclass(frozen=True)
+class _Arm:
+    """One level on a block: the estimate, its gradient, and the influence of the averaging."""
+
+    estimate: Floats
+    gradient: Floats
+    averaging: Floats
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """The mean probability over those at risk if all had one level of a covariate.
+
+    `designs[k]` is the sample's `x` with everybody at level k, and `members[k]` flags the design
+    rows that really have that level. With `contrast`, the two levels' difference or ratio.
+    """
+
+    designs: list[Floats]
+    members: list[Bools]
+    contrast: str | None = None
+
+    def __call__(self, influence: Influence) -> Chunk:
+        risk = influence.risk
+        factors = risk.factors()
+        total = risk.total(risk.weight)
+        total = np.where(total > 0, total, 1)
+        own = risk.cluster_sums(risk.weight[None], factors)[:, 0]
+        # The jackknife leaves the cluster out of the average too.
+        others = total[:, None] - own * (influence.cluster_information is not None)
+        others = np.where(others > 1e-9 * total[:, None], others, np.inf)
+        rows = risk.sample.row[risk.stays]
+        arms = [
+            _standardise(influence, design.take(rows, axis=1), member[rows], factors, total, others)
+            for design, member in zip(self.designs, self.members, strict=True)
+        ]
+        if self.contrast is not None:
+            arms = [_compare(*arms, ratio=self.contrast == "ratio")]
+        estimate = np.stack([arm.estimate for arm in arms], axis=1)
+        gradient = np.stack([arm.gradient for arm in arms], axis=1)
+        chunk = influence.project(estimate, gradient)
+        # A probability of exactly 0 or 1 does not rest on any coefficient.
+        estimate = np.where(gradient.any(axis=-1), chunk.estimate, estimate)
+        averaging = np.stack([arm.averaging for arm in arms], axis=1)
+        values = np.where(np.isnan(estimate)[..., None], 0, chunk.influence + averaging)
+        shares = chunk.shares
+        if shares is not None:
+            spread = np.einsum("tkc,tkc->tk", averaging, averaging)[..., None]
+            shares = shares + spread * (own / total[:, None])[:, None]
+        return Chunk(estimate, values, shares)
+
+
+def _standardise(
+    influence: Influence, x: Floats, member: Bools, factors: Floats, total: Floats, others: Floats
+) -> _Arm:
+    risk, solution = influence.risk, influence.solution
+    with np.errstate(all="ignore"):
+        mean, _, slope, _ = risk.sample.family.link.derivatives(x.T @ solution.beta.T)
+        mean, slope = np.where(factors > 0, mean, 0), np.where(factors > 0, slope, 0)
+    known = solution.solved
+    fixed = np.select(
+        [
+            solution.status == Status.NOBODY_IN_THE_STATE,
+            solution.status == Status.EVERYBODY_IN_THE_STATE,
+        ],
+        [0.0, 1.0],
+        np.nan,
+    )
+    fixed[risk.total(member.astype(float)) == 0] = np.nan
+    for column in solution.screened:
+        screen, present = solution.screens[column], factors[:, column] > 0
+        side = screen.side(x)
+        mean[side != 0, column], slope[side != 0, column] = side[side != 0] > 0, 0
+        known[column] = orthogonal(x[:, present & (side == 0)].T, screen.null).all()
+        fixed[column] = _shared_limit(side[present & member])
+    free = np.isnan(fixed) & known
+    estimate = np.where(free, risk.weight @ (mean * factors) / total, fixed)
+    gradient = ((x * risk.weight) @ (slope * factors) / total).T * free[:, None]
+    residual = np.where(free, (mean - estimate) * factors, 0)
+    weight = risk.weight[None]
+    sums = risk.cluster_sums(weight, residual) + risk.through_censoring(weight, residual)
+    return _Arm(estimate, gradient, sums[:, 0] / others)
+
+
+def _shared_limit(side: Floats | Ints) -> float:
+    """0 if the whole arm is separated out of the state, 1 if into it, and otherwise NaN."""
+    return float(side[0] > 0) if len(side) and side[0] != 0 and (side == side[0]).all() else np.nan
+
+
+def _compare(a: _Arm, b: _Arm, ratio: bool) -> _Arm:
+    if ratio:
+        below = np.where(b.estimate > 0, b.estimate, np.nan)
+        estimate = a.estimate / below
+        by_a, by_b = np.nan_to_num([1 / below, -estimate / below])[..., None]
+    else:
+        estimate, by_a, by_b = a.estimate - b.estimate, 1, -1
+    return _Arm(
+        estimate, by_a * a.gradient + by_b * b.gradient, by_a * a.averaging + by_b * b.averaging
+    )

@@ -1,0 +1,1 @@
+"""Labels, summaries and plots."""

@@ -1,0 +1,150 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from msgee.errors import MsgeeError, listing, suggestion
+from msgee.inference.multipliers import Multipliers
+from msgee.results import plots
+from msgee.results.results import TSOPResults
+from msgee.results.tables import format_pvalue, result_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from msgee.results.report import Report
+
+
+def compare(
+    results: Mapping[Any, TSOPResults],
+    *,
+    domain: Any = None,
+    trim: float = 0.1,
+    n_boot: int = 1000,
+    rng: Any = 0,
+) -> Comparison:
+    """Put the KS p-values and the curves of several fits side by side.
+
+    Parameters
+    ----------
+    results : dict
+        A name for each fit.
+    domain, trim, n_boot, rng
+        As in `TSOPResults.test`.
+
+    Examples
+    --------
+    >>> import msgee
+    >>> data, formula = msgee.datasets.load_rhdnase(), "exacerbation ~ trt + fev"
+    >>> by_site, ignoring = (msgee.tsop(formula, data, cluster=c) for c in ("site", None))
+    >>> msgee.compare({"By site": by_site, "Unclustered": ignoring}).pvalues.shape
+    (3, 2)
+    """
+    fits = list(results.values()) if isinstance(results, Mapping) else []
+    if not fits or not all(isinstance(fit, TSOPResults) for fit in fits):
+        raise MsgeeError("compare takes a dict of named fits, such as {'Adjusted': res, ...}.")
+    return Comparison(dict(results), domain, trim, Multipliers.of(rng, n_boot))
+
+
+class Comparison:
+    """What `compare` returns. It prints as its `summary`."""
+
+    def __init__(
+        self, results: dict[Any, TSOPResults], domain: Any, trim: float, multipliers: Multipliers
+    ) -> None:
+        self._results, self._domain, self._trim = results, domain, trim
+        self._multipliers = multipliers
+        options = {
+            "domain": domain,
+            "trim": trim,
+            "n_boot": multipliers.n_boot,
+            "rng": multipliers.seed,
+        }
+        self._tests = {name: res.test(**options) for name, res in results.items()}
+        self._terms = list(dict.fromkeys(t for test in self._tests.values() for t in test.index))
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Coefficient by fit; NaN where a fit lacks the coefficient."""
+        columns = {name: test["pvalue"].reindex(self._terms) for name, test in self._tests.items()}
+        return result_table(columns, self._terms, all_pvalues=True, n_boot=self._multipliers.n_boot)
+
+    def summary(self) -> Report:
+        """The table, in the formats of `TSOPResults.summary`."""
+        from msgee.results.report import Block, Report
+
+        n_boot, tests = self._multipliers.n_boot, self._tests.values()
+        rows = [
+            [
+                term,
+                *(
+                    format_pvalue(t.at[term, "pvalue"], n_boot) if term in t.index else ""
+                    for t in tests
+                ),
+            ]
+            for term in self._terms
+        ]
+        block = Block("", ["coefficient", *map(str, self._results)], rows, "l" + "r" * len(tests))
+        notes = [
+            "{}: {} Covariance {}; times {:.6g} to {:.6g}.".format(
+                name,
+                res._setting.estimand.sentence,
+                res.cov_type,
+                *self._tests[name].attrs["domain"],
+            )
+            for name, res in self._results.items()
+        ]
+        title = "P-values of Kolmogorov-Smirnov tests that a coefficient is 0 at all times"
+        return Report(title, [], [block], notes)
+
+    def plot(
+        self,
+        terms: Any = None,
+        ax: Any = None,
+        *,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        at_risk: bool = False,
+    ) -> Figure:
+        """A row of panels for each coefficient and a column for each fit, on shared axes.
+
+        By default every coefficient but the intercept. Four fits of one coefficient go two by two.
+        """
+        if terms is None:
+            terms = [term for term in self._terms if term != "Intercept"] or self._terms
+        wanted = [terms] if isinstance(terms, str) else list(terms)
+        items = [self._panel(name, term) for term in wanted for name in self._results]
+        style = plots.Style(
+            alpha, exponentiate, at_risk, self._domain, self._trim, self._multipliers
+        )
+        columns, share = (None, "all") if len(wanted) == 1 else (len(self._results), "row")
+        figure = plots.panels(items, ax, style, columns=columns, sharex=True, sharey=share)
+        if ax is None:
+            # Shared axes keep the last panel's limits, but each fit has a domain of its own.
+            spans = [test.attrs["domain"] for test in self._tests.values()]
+            low, high = figure.axes[0].get_xlim()
+            figure.axes[0].set_xlim(
+                min(low, *(a for a, _ in spans)), max(high, *(b for _, b in spans))
+            )
+        return figure
+
+    def _panel(self, name: Any, term: str) -> plots.Panel | None:
+        if term not in self._terms:
+            raise MsgeeError(
+                f"{term!r} is not a coefficient of any fit.{suggestion(term, self._terms)} "
+                f"The coefficients are {listing(self._terms, 20)}."
+            )
+        bundle = self._results[name]._coefficients
+        if term not in bundle.names:
+            return None
+        return plots.Panel(bundle, bundle.names.index(term), f"{name}\n{term}")

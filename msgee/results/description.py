@@ -1,0 +1,161 @@
+"""Look at the data before fitting: every check at once, transitions, sizes and a plot."""
+
+from __future__ import annotations
+
+import textwrap
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from formulaic.utils.context import capture_context
+
+from msgee.data.findings import Findings
+from msgee.data.histories import build_histories
+from msgee.data.names import split_formula
+from msgee.data.overview import Overview, overview
+from msgee.data.records import DataOptions, read_records
+from msgee.data.table import Table
+from msgee.errors import MsgeeError, count, require_known_options
+from msgee.results import plots
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_STATES = 30
+
+
+def describe(data: Any, formula: str | None = None, **options: Any) -> Description:
+    """Run the checks of a fit, report all that fail, and tabulate the histories.
+
+    Parameters
+    ----------
+    data : data frame
+        In the interval or the visit layout.
+    formula : str, optional
+        The model's formula, so that its covariates are checked too; or just the name of the
+        column of states. By default the column `state`, or else the one that `state=` names.
+    **options
+        Those of `tsop` that concern the data: `cluster`, `state`, `id`, `start`, `stop`, `time`,
+        `absorbing`, `at_risk`, `missing`, `conditional` and `censoring`.
+
+    Examples
+    --------
+    >>> import msgee
+    >>> found = msgee.describe(msgee.datasets.load_rhdnase(), cluster="site")
+    >>> found.n_subjects, len(found.cluster_sizes), found.errors
+    (647, 51, [])
+    """
+    require_known_options(options, DataOptions.__dataclass_fields__)
+    table, findings = Table(data), Findings(strict=False)
+    state = options.get("state")
+    if (
+        formula is None
+        and table.find("state") is None
+        and isinstance(state, str)
+        and state in table
+    ):
+        formula = f"`{state}`"
+        options["state"] = state if (table[state] == state).any() else None
+    elif formula is None:
+        formula = f"`{table.role(None, 'formula', 'state')}`"
+    sides = split_formula(formula if "~" in str(formula) else f"{formula} ~ 1")
+    reading, tables, caller = DataOptions(**options), None, capture_context(1) or {}
+    with findings.step():
+        records = read_records(table, sides, reading, caller, findings)
+        tables = overview(records)
+        build_histories(records, reading, findings)
+    return Description(findings.errors, findings.warnings, tables)
+
+
+@dataclass(frozen=True, repr=False)
+class Description:
+    """What `describe` found. Print it.
+
+    Attributes
+    ----------
+    errors : list of str
+        Each would stop a fit.
+    warnings : list of str
+        A fit would go ahead and give these.
+    """
+
+    errors: list[str]
+    warnings: list[str]
+    _tables: Overview | None = field(compare=False)
+
+    @property
+    def n_subjects(self) -> int:
+        return int(self.cluster_sizes.sum())
+
+    @property
+    def cluster_sizes(self) -> pd.Series:
+        return self._overview.cluster_sizes.copy()
+
+    @property
+    def transitions(self) -> pd.DataFrame:
+        """The number of moves from each state (rows) to each other (columns)."""
+        return self._overview.transitions.copy()
+
+    @property
+    def person_time(self) -> pd.Series:
+        """The observed time in each state that is not absorbing."""
+        return self._overview.person_time.copy()
+
+    @property
+    def n_gaps(self) -> int:
+        """Stretches of time between a subject's rows."""
+        return self._overview.n_gaps
+
+    @property
+    def n_late_entries(self) -> int:
+        """Subjects whose first row starts after the earliest start in the data."""
+        return self._overview.n_late_entries
+
+    def __repr__(self) -> str:
+        lines = []
+        if (tables := self._tables) is not None:
+            sizes = tables.cluster_sizes
+            where = (
+                f" in {count(len(sizes), 'cluster')} of {sizes.min():,} to {sizes.max():,} "
+                f"(median {sizes.median():g})"
+            )
+            lines += [
+                f"{count(self.n_subjects, 'subject')}{where * tables.clustered}; "
+                f"{count(tables.n_rows, 'row')} of {'visits' if tables.visits else 'intervals'}",
+                f"Gaps: {tables.n_gaps:,}. Late entries: {tables.n_late_entries:,}.",
+                "",
+                "Transitions",
+                tables.transitions.to_string(max_rows=_MOST_STATES, line_width=100),
+                "",
+                "Person-time",
+                tables.person_time.rename_axis(None).to_string(max_rows=_MOST_STATES),
+                "",
+            ]
+        for word, messages in (("error", self.errors), ("warning", self.warnings)):
+            lines.append(f"{count(len(messages), word)}{':' * bool(messages)}")
+            lines += [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in messages]
+        return "\n".join(lines)
+
+    def plot(self, ax: Any = None) -> Figure:
+        """Stack the number of subjects seen in each state over time. The dead stay on top."""
+        tables = self._overview
+        times, counts = tables.occupancy(most_times=1000)
+        figure, (axis,) = plots.get_axes(ax, 1)
+        colours = np.resize(plots.COLOURS, len(counts.columns))
+        layers = axis.stackplot(
+            times, counts.to_numpy().T, step="post", colors=colours, linewidth=0, alpha=0.85
+        )
+        plots.dress(axis, "Time (days)" if tables.in_days else "Time", "Subjects")
+        axis.margins(x=0)
+        labels = [str(label) for label in counts.columns]
+        plots.literal_legend(
+            axis, layers[::-1], labels[::-1], loc="upper left", bbox_to_anchor=(1, 1)
+        )
+        return figure
+
+    @property
+    def _overview(self) -> Overview:
+        if self._tables is None:
+            raise MsgeeError(f"The data could not be read far enough for that: {self.errors[-1]}")
+        return self._tables

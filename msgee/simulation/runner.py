@@ -1,0 +1,238 @@
+"""Generate, fit and record many data sets."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.utils.context import capture_context
+
+from msgee.arrays import Floats
+from msgee.data.table import Table
+from msgee.data.times import requested_times
+from msgee.errors import MsgeeError, MsgeeWarning, count, is_integer, listing, suggestion, warn
+from msgee.inference.reference import check_alpha
+from msgee.model import tsop
+from msgee.parallel import check_work_options, progress_bar, run_tasks
+from msgee.results.results import TSOPResults
+from msgee.simulation.checkpoint import Checkpoint
+from msgee.simulation.study import Study
+
+_MOST_DEFAULT_TIMES = 25
+_PILOT_DATASETS = 20
+
+
+def run_study(
+    generator: Callable[..., Any],
+    formula: str,
+    *,
+    n_datasets: int = 1000,
+    truth: Mapping[str, Any] | None = None,
+    at: Any = None,
+    analyses: Mapping[str, Mapping[str, Any]] | None = None,
+    measure: Callable[[TSOPResults], Mapping[str, float]] | None = None,
+    alpha: float = 0.05,
+    rng: int = 0,
+    checkpoint: str | os.PathLike[str] | None = None,
+    n_jobs: int | None = 1,
+    progress: bool | str = "auto",
+    **options: Any,
+) -> Study:
+    """Measure bias, coverage and power of `tsop` on data from a generator.
+
+    Parameters
+    ----------
+    generator : callable
+        Called as ``generator(rng=...)`` with a NumPy Generator; returns a frame for `tsop`.
+    formula : str
+    n_datasets : int
+    truth : dict, optional
+        For each coefficient a number, or a function of an array of times. Without it a
+        coefficient has a rejection rate but no bias or coverage.
+    at : sequence of times, optional
+        The times of the pointwise table. By default those fitted to the first data set, or five
+        in its band domain if there are more than 25.
+    analyses : dict, optional
+        Names and `tsop` options of several analyses to run on each data set.
+    measure : callable, optional
+        Maps each fit to a dict of further numbers, whose means are reported.
+    alpha : float
+    rng : int
+        Each data set has its own seed, spawned from this one, so results do not depend on `n_jobs`.
+    checkpoint : path, optional
+        Each finished data set is written here. The same call again resumes, and a larger
+        `n_datasets` extends the study.
+    n_jobs, progress
+        As in `TSOP.fit`, over data sets.
+    **options
+        Options of `tsop` for all analyses, such as `cluster`.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> from msgee.simulation import simulate
+    >>> study = run_study(partial(simulate, 30), "response ~ x1 + x2", cluster="cluster",
+    ...                   truth={"x1": -0.25}, at=[1.0], n_datasets=5)
+    >>> study.n_failed, len(study.pointwise)
+    (0, 3)
+    """
+    check_alpha(alpha)
+    check_work_options(n_jobs, progress)
+    if not callable(generator):
+        raise MsgeeError("generator must be a function of rng, such as partial(simulate, 50).")
+    if not (is_integer(n_datasets) and n_datasets > 0 and is_integer(rng) and rng >= 0):
+        raise MsgeeError("n_datasets must be a positive integer, and rng a non-negative one.")
+    caller = capture_context(1) or {}
+    variants = {str(name): {**options, **own} for name, own in (analyses or {"tsop": {}}).items()}
+    used = {word: caller[word] for word in re.findall(r"\w+", str(formula)) if word in caller}
+    plan = _Plan(generator, formula, used, variants, dict(truth or {}), measure, alpha, int(rng))
+    plan = plan.piloted(at)
+
+    store = Checkpoint(checkpoint, plan.settings() if checkpoint is not None else {})
+    todo = [number for number in range(n_datasets) if number not in store.finished]
+    with progress_bar(progress, n_datasets, "Study", "set", n_datasets - len(todo)) as bar:
+        for number, records in run_tasks(_run, ((plan, number) for number in todo), n_jobs):
+            store.add(number, records)
+            bar.update()
+    true = {term: plan.true(term, plan.at) for term in plan.truth}
+    study = Study([store.finished[number] for number in range(n_datasets)], plan.at, true, alpha)
+    if study.n_failed:
+        warn(f"{count(study.n_failed, 'fit')} failed and count in no rate; see .failures.")
+    return study
+
+
+@dataclass(frozen=True)
+class _Plan:
+    generator: Callable[..., Any]
+    formula: str
+    variables: dict[str, Any]
+    analyses: dict[str, dict[str, Any]]
+    truth: dict[str, Any]
+    measure: Callable[[TSOPResults], Mapping[str, float]] | None
+    alpha: float
+    seed: int
+    at: Any = None
+
+    def data(self, number: int) -> Any:
+        seed = np.random.SeedSequence(self.seed, spawn_key=(number,))
+        return self.generator(rng=np.random.default_rng(seed))
+
+    def fit(self, data: Any, options: dict[str, Any]) -> TSOPResults:
+        # Called from a frame that holds the variables of whoever wrote the formula.
+        call = {
+            "_tsop": tsop,
+            "_args": (self.formula, data),
+            "_options": {**options, "progress": False},
+        }
+        return eval("_tsop(*_args, **_options)", {**self.variables, **call})
+
+    def true(self, term: str, times: Floats) -> Floats:
+        value = self.truth[term]
+        return np.broadcast_to(value(times) if callable(value) else value, times.shape).astype(
+            float
+        )
+
+    def piloted(self, at: Any) -> _Plan:
+        """Fit once per analysis, so that a mistake in the call is an error and not a failed study."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MsgeeWarning)
+            fits = [self._pilot(options) for options in self.analyses.values()]
+        terms = list(dict.fromkeys(term for res in fits for term in res.params.columns))
+        for term in self.truth:
+            if term not in terms:
+                raise MsgeeError(
+                    f"truth names {term!r}, which is not a coefficient.{suggestion(term, terms)} "
+                    f"The coefficients are {listing(terms, 20)}."
+                )
+        if at is None and len(at := fits[0].params.index) > _MOST_DEFAULT_TIMES:
+            inside = fits[0].conf_band(terms[0], n_boot=1).index
+            at = inside[np.linspace(0, len(inside) - 1, 5).astype(int)]
+        return replace(self, at=np.unique(requested_times(at, "at")))
+
+    def _pilot(self, options: dict[str, Any]) -> TSOPResults:
+        for number in range(_PILOT_DATASETS - 1):
+            with suppress(MsgeeError):
+                return self.fit(self.data(number), options)
+        return self.fit(self.data(_PILOT_DATASETS - 1), options)
+
+    def settings(self) -> dict[str, Any]:
+        """What a checkpoint has to match. The generator is known by the first data set it makes."""
+        table = Table(self.data(0))
+        frame = pd.DataFrame({name: table[name] for name in table.names})
+        text = frame.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+        return {
+            "generator": hashlib.sha256(text.encode()).hexdigest(),
+            "formula": self.formula,
+            "analyses": {
+                name: {key: _plain(value) for key, value in options.items()}
+                for name, options in self.analyses.items()
+            },
+            "truth": {term: [f"{v:.9g}" for v in self.true(term, self.at)] for term in self.truth},
+            "measure": self.measure and getattr(self.measure, "__name__", "measure"),
+            "at": self.at.tolist(),
+            "alpha": self.alpha,
+            "rng": self.seed,
+        }
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, (list, tuple, range)):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, (str, int, float, type(None))) else type(value).__name__
+
+
+def _run(plan: _Plan, number: int) -> tuple[int, dict[str, Any]]:
+    data, records = plan.data(number), {}
+    with warnings.catch_warnings():
+        # Sparse times are routine here; the study's tables count the fits behind each figure.
+        warnings.simplefilter("ignore", MsgeeWarning)
+        for name, options in plan.analyses.items():
+            try:
+                records[name] = _record(plan, plan.fit(data, options))
+            except MsgeeError as error:
+                records[name] = {"error": str(error)}
+    return number, records
+
+
+def _record(plan: _Plan, res: TSOPResults) -> dict[str, Any]:
+    terms, fitted = list(res.params.columns), res.params.index
+    limits = res.conf_int(plan.alpha).to_numpy().reshape(len(fitted), -1, 2)
+    on_grid = np.concatenate([np.dstack([res.params, res.bse]), limits], axis=2)
+    pointwise = np.full((len(plan.at), len(terms), 4), np.nan)
+    for row, position in enumerate(fitted.get_indexer(plan.at)):
+        if position >= 0:
+            pointwise[row] = on_grid[position]
+            continue
+        with suppress(MsgeeError):  # This data set's follow-up may end earlier.
+            point = res.at(plan.at[row])
+            pointwise[row] = np.column_stack([point.params, point.bse, point.conf_int(plan.alpha)])
+    pvalues, record = res.test()["pvalue"], {}
+    for k, term in enumerate(terms):
+        covered = None
+        if term in plan.truth:
+            band = res.conf_band(term, plan.alpha).dropna()
+            true = plan.true(term, band.index.to_numpy())
+            inside = (band["lower"].to_numpy() <= true) & (true <= band["upper"].to_numpy())
+            covered = bool(inside.all()) if len(band) else None
+        record[term] = {
+            "pointwise": _numbers(pointwise[:, k]),
+            "covered": covered,
+            "pvalue": _numbers(pvalues[term]),
+        }
+    measures = plan.measure(res) if plan.measure else {}
+    return {"terms": record, "measures": {str(k): _numbers(v) for k, v in measures.items()}}
+
+
+def _numbers(values: Any) -> Any:
+    """Floats for JSON, which has no NaN."""
+    array = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(array), array.astype(object), None).tolist()

@@ -1,0 +1,45 @@
+"""Synthetic trials for the benchmark: five coefficients, one covariate continuous."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+FORMULA = "state ~ trt + sex + ecog + age"
+COLUMNS = ["trt", "sex", "ecog", "age"]
+OPTIONS = {"state": "response", "absorbing": "death"}
+
+
+def trial(n_clusters, n_subjects, whole_days=False, seed=0):
+    """Initial, response, progression and death, followed for up to 500 days."""
+    rng = np.random.default_rng(seed)
+    n = n_subjects
+    shares = rng.gamma(2, size=n_clusters)
+    site = np.repeat(
+        np.arange(n_clusters), 1 + rng.multinomial(n - n_clusters, shares / shares.sum())
+    )
+    people = pd.DataFrame({"id": np.arange(n), "site": site, "age": rng.normal(58, 8, n)})
+    for name, share in (("trt", 0.5), ("sex", 0.7), ("ecog", 0.6)):
+        people[name] = (rng.random(n) < share) * 1
+    quality = 0.3 * np.log(shares / 2) + rng.normal(0, 0.4, n_clusters)
+    odds = -0.5 + 0.5 * people.trt - 0.2 * people.sex - 0.02 * (people.age - 58) + quality[site]
+    responds = rng.random(n) < expit(odds.to_numpy())
+    lengths = rng.gamma(2, [[25], [80], [70]], (3, n))
+    end = np.minimum(rng.exponential(1500, n), rng.uniform(400, 500, n))
+    if whole_days:
+        lengths, end = np.ceil(lengths), np.ceil(end)
+    entered = np.vstack([np.zeros(n), np.cumsum(lengths, axis=0)])
+    entered[1] = np.where(responds, entered[1], entered[2])
+    left = np.minimum(np.vstack([entered[1:], np.full(n, np.nan)]), end)
+    keep = ((entered < end) & ~(left <= entered)).T
+    who, state = np.nonzero(keep)
+    labels = np.array(["initial", "response", "progression", "death"], dtype=object)
+    data = people.iloc[who].reset_index(drop=True)
+    return data.assign(start=entered.T[keep], stop=left.T[keep], state=labels[state])
+
+
+WORKLOADS = {
+    "trial": lambda: trial(93, 520, whole_days=True),
+    "large": lambda: trial(400, 16_000),
+    "tenth": lambda: trial(2000, 100_000),
+    "registry": lambda: trial(2000, 1_000_000),
+}

@@ -1,0 +1,53 @@
+"""What the studies share: one seed and one checkpoint per setting, and where results go."""
+
+import warnings
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from msgee import MsgeeWarning
+from msgee.simulation import run_study
+
+ROOT = Path(__file__).parents[2]
+RESULTS = ROOT / "docs" / "validation"
+N_DATASETS = 1000
+TABLES = ("pointwise", "bands", "tests", "measures")
+BOTH_COVARIANCES = {"robust": {}, "jackknife": {"cov_type": "jackknife"}}
+
+
+def paper_truth(effect):
+    return {"Intercept": lambda t: 0.5 * np.log(t), "x1": effect, "x2": effect}
+
+
+def run(study, setting, generator, formula, **options):
+    """The tables of one setting. Its seed is a checksum of its name, so nobody chose it."""
+    name = "_".join(map(str, [study, *setting.values()]))
+    print(name, flush=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MsgeeWarning)  # Failures are counted in the tables.
+        result = run_study(
+            generator,
+            formula,
+            n_datasets=N_DATASETS,
+            rng=zlib.crc32(name.encode()),
+            checkpoint=ROOT / ".checkpoints" / f"{name}.jsonl",
+            engine="batched",
+            n_jobs=-1,
+            **options,
+        )
+    failed = result.failures["analysis"].value_counts()
+    tables = {}
+    for kind in TABLES:
+        table = getattr(result, kind)
+        table = table.assign(n_failed=table["analysis"].map(failed).fillna(0).astype(int))
+        tables[kind] = table.assign(**setting)[[*setting, *table]]
+    return tables
+
+
+def save(study, settings, kinds):
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    for kind in kinds:
+        table = pd.concat([tables[kind] for tables in settings if kind in tables])
+        table.to_csv(RESULTS / f"{study}-{kind}.csv", index=False, float_format="%.5g")
