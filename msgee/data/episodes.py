@@ -1,0 +1,130 @@
+"""One row per episode of a recurring state, with the end of follow-up."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats, Ints
+from msgee.data.clock import read_clock, refuse
+from msgee.data.intervals import assemble, shared_columns, stops_of, subjects_of
+from msgee.data.numbers import as_flags
+from msgee.data.rows import Subjects, follows, previous
+from msgee.data.table import Table
+from msgee.errors import show, warn
+
+
+def from_episodes(
+    data: Any,
+    *,
+    start: Any,
+    stop: Any,
+    end: Any,
+    state: Any = "episode",
+    otherwise: Any = "no episode",
+    died: Any = None,
+    id: Any = None,
+    cluster: Any = None,
+    origin: Any = None,
+    unit: str = "days",
+) -> pd.DataFrame:
+    """Convert episodes, and the end of follow-up, to intervals.
+
+    A subject is in `state` on [start, stop) of any episode, and in `otherwise` for the rest of
+    the time from 0 to `end`. Episodes that overlap or touch are joined, and the parts before
+    time 0 or after `end` are cut off. A subject without episodes has one row with neither time.
+
+    Parameters
+    ----------
+    data : data frame
+    start, stop, end : column names
+        The episode's two ends, and the end of follow-up. An episode without a stop lasts until
+        `end`, with a warning.
+    state, otherwise : labels
+    died : column name, optional
+        1 if follow-up ended in death, which is recorded as the state "death".
+    id, cluster, origin, unit
+        As in `from_wide`.
+
+    Returns
+    -------
+    DataFrame
+        `id`, `start`, `stop`, `state` and the columns that are constant within subjects.
+
+    Examples
+    --------
+    >>> rows = {"id": [1, 1, 2], "on": [-3, 5, None], "off": [8, 12, None], "last": [30, 30, 20]}
+    >>> from_episodes(rows, start="on", stop="off", end="last", state="ill", otherwise="well")
+       id  start  stop state
+    0   1    0.0  12.0   ill
+    1   1   12.0  30.0  well
+    2   2    0.0  20.0  well
+    """
+    table = Table(data)
+    subjects = subjects_of(table, id, cluster)
+    names = [table[name].name for name in (start, stop, end)]
+    on, off, exit = read_clock(table, names, subjects, origin, unit)
+    dead = np.zeros(len(table)) if died is None else as_flags(table[died])
+    leader = np.unique(subjects.code, return_index=True)[1]
+    for name, values in ((names[2], exit), (died, dead)):
+        refuse(
+            subjects, np.isnan(values), f"Column {name!r} is missing", "Fill it in on every row."
+        )
+        refuse(
+            subjects,
+            values != values[leader[subjects.code]],
+            f"Column {name!r} differs between rows",
+            "Give each subject one value, or pass cluster= if ids restart in each site.",
+        )
+    off = _checked_stops(subjects, names, on, off, exit)
+    whose, on, off = _union(subjects.code, on, off, exit)
+
+    exit, everybody = exit[leader], np.arange(len(leader))
+    begins_well = ~np.isin(everybody, whose[on == 0])
+    recovers, dies = off < exit[whose], dead[leader] == 1
+    subject, time, code = (
+        np.concatenate(parts)
+        for parts in zip(
+            (everybody[begins_well], np.zeros(begins_well.sum()), np.full(begins_well.sum(), 0)),
+            (whose, on, np.full(len(on), 1)),
+            (whose[recovers], off[recovers], np.full(recovers.sum(), 0)),
+            (everybody[dies], exit[dies], np.full(dies.sum(), 2)),
+            strict=True,
+        )
+    )
+    order = np.lexsort((time, subject))
+    subject, time, code = subject[order], time[order], code[order]
+    times = time, stops_of(subject, time, exit[subject], code == 2)
+    used = shared_columns(table, [*names, died, origin], subjects.code, "one subject")
+    labels = pd.Index([otherwise, state, "death"])[code]
+    return assemble(table, subjects, used, leader[subject], times, labels)
+
+
+def _checked_stops(
+    subjects: Subjects, names: list[Any], on: Floats, off: Floats, exit: Floats
+) -> Floats:
+    start, stop, end = map(repr, names)
+
+    def span(i: int) -> str:
+        return f"{show(on[i])} to {show(off[i])}"
+
+    refuse(subjects, exit < 0, f"{end} is before time 0", "Correct it or the origin.")
+    refuse(subjects, off < on, f"{stop} is before {start}", "Correct those times.", span)
+    refuse(subjects, np.isnan(on) & ~np.isnan(off), f"{start} is missing", "Fill it in.", span)
+    if (ongoing := ~np.isnan(on) & np.isnan(off)).any():
+        warn(
+            f"{stop} is missing for {subjects.examples(ongoing)}. Those episodes last until {end}."
+        )
+    return np.where(ongoing, np.inf, off)
+
+
+def _union(subject: Ints, on: Floats, off: Floats, exit: Floats) -> tuple[Ints, Floats, Floats]:
+    """Each subject's episodes within follow-up, sorted and joined."""
+    rows = np.flatnonzero(((off > 0) | (on == 0)) & (on <= exit))
+    rows = rows[np.lexsort((on[rows], subject[rows]))]
+    subject, on, off = subject[rows], on[rows].clip(min=0), np.minimum(off, exit)[rows]
+    reach = pd.Series(off).groupby(subject).cummax().to_numpy()
+    opens = ~follows(subject) | (on > previous(reach))
+    return subject[opens], on[opens], reach[np.roll(opens, -1)]

@@ -1,0 +1,85 @@
+"""For the converters: put together the interval layout that they all return."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.data.findings import Findings
+from msgee.data.labels import as_list, reads_like_death
+from msgee.data.rows import Subjects, follows, read_subjects
+from msgee.data.table import Table
+from msgee.errors import MsgeeError, listing, show, suggestion, warn
+
+_LAYOUT = ("id", "start", "stop", "state")
+
+
+def subjects_of(table: Table, id: Any, cluster: Any) -> Subjects:
+    return read_subjects(table, id, cluster, Findings())[0]
+
+
+def absorbing_states(states: Sequence[Any], absorbing: Any) -> Bools:
+    """For each state, whether it is declared absorbing; by default, whether it reads like death."""
+    if absorbing is None:
+        return np.array([reads_like_death(state) for state in states], dtype=bool)
+    for label in as_list(absorbing):
+        if label not in states:
+            raise MsgeeError(
+                f"absorbing={show(label)} is not a state.{suggestion(label, states)} "
+                f"The states are {listing(states, 20)}."
+            )
+    return np.array([state in as_list(absorbing) for state in states], dtype=bool)
+
+
+def stops_of(subject: Ints, start: Floats, end: Floats, absorbed: Bools) -> Floats:
+    """For sorted entries into states: each lasts until the next one, or the end of follow-up."""
+    stop = np.where(np.roll(follows(subject), -1), np.roll(start, -1), end)
+    return np.where(absorbed, np.nan, stop)
+
+
+def shared_columns(table: Table, used: list[Any], group: Ints, within: str) -> list[Any]:
+    """`used`, and with a warning the columns that cannot be kept when a group's rows are joined."""
+    first = np.unique(group, return_index=True, return_inverse=True)
+    leader, varying = first[1][first[2]], []
+    for name in table.names:
+        if name not in used:
+            column = table[name]
+            try:
+                codes = pd.factorize(column)[0]
+            except (TypeError, NotImplementedError):
+                codes = pd.factorize(column.astype(str))[0]
+            varying += [name] * bool((codes != codes[leader]).any())
+    if varying:
+        warn(
+            f"The columns {listing(varying)} differ between the rows of {within}, and were left out."
+        )
+    return used + varying
+
+
+def assemble(
+    table: Table,
+    subjects: Subjects,
+    used: list[Any],
+    source: Ints,
+    times: tuple[Floats, Floats],
+    state: pd.Index,
+) -> pd.DataFrame:
+    """`source` is the row of the table from which each new row takes its id and covariates."""
+    ids, clusters = subjects.ids, subjects.clusters
+    kept = {name: table[name] for name in table.names if name not in [*used, ids.name]}
+    if clusters is not None and clusters.name not in kept:
+        kept[clusters.name] = pd.Series(clusters.values[clusters.codes])
+    if clash := [name for name in kept if name in _LAYOUT]:
+        raise MsgeeError(
+            f"The result has columns {listing(_LAYOUT)} of its own, so the column "
+            f"{listing(clash)} would be overwritten. Rename or drop it first."
+        )
+    layout = (ids.values[ids.codes[source]], *times, state)
+    columns = dict(zip(_LAYOUT, layout, strict=True))
+    return pd.DataFrame(
+        columns | {name: column.array.take(source) for name, column in kept.items()}
+    )

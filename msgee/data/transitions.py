@@ -1,0 +1,246 @@
+"""Rows that give the state entered at their end."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.data.clock import read_clock, refuse
+from msgee.data.intervals import absorbing_states, assemble, shared_columns, subjects_of
+from msgee.data.labels import Labels, as_list, combine, encode, reads_like_censoring
+from msgee.data.numbers import as_flags
+from msgee.data.rows import Subjects, follows, previous
+from msgee.data.table import Table
+from msgee.errors import MsgeeError, listing, show
+
+
+def from_transitions(
+    data: Any,
+    *,
+    start: Any = None,
+    stop: Any = None,
+    source: Any = None,
+    target: Any = None,
+    status: Any = None,
+    initial: Any = "initial",
+    censored: Any = None,
+    absorbing: Any = None,
+    id: Any = None,
+    cluster: Any = None,
+    origin: Any = None,
+    unit: str = "days",
+) -> pd.DataFrame:
+    """Convert rows that give the state entered at their end to intervals.
+
+    The column names of R's survival (tstart, tstop, event), etm (from, to, and time or entry and
+    exit), clusteredMSM (Tstart, Tstop, Sstart, Sstop) and mstate (from, to, Tstart, Tstop, status)
+    are found in any letter case.
+
+    Parameters
+    ----------
+    data : data frame
+    start, stop : column names, optional
+        Without a start, each row begins where the subject's last one ended, and the first at 0.
+    source, target : column names, optional
+        The state during the row, and the state entered at its end. Without a source, a subject
+        is in `initial` and then in the last state entered.
+    status : column name, optional
+        With a row per possible transition, 1 on the row of the one that happened.
+    initial : label
+    censored : label or list of labels, optional
+        Targets that mean "no transition". By default those that read like "censor", or 0 if
+        there is no source. A target equal to the source is never a transition.
+    absorbing : label or list of labels, optional
+        By default the states that read like death, and those that no row is ever in.
+    id, cluster, origin, unit
+        As in `from_wide`.
+
+    Returns
+    -------
+    DataFrame
+        `id`, `start`, `stop`, `state` and the other columns. A death is a last row with no stop.
+
+    Examples
+    --------
+    >>> rows = {"id": [1, 1, 2], "tstart": [0, 4, 0], "tstop": [4, 9, 6],
+    ...         "event": ["response", "death", "censor"]}
+    >>> from_transitions(rows)
+       id  start  stop     state
+    0   1    0.0   4.0   initial
+    1   1    4.0   9.0  response
+    2   1    9.0   NaN     death
+    3   2    0.0   6.0   initial
+    """
+    table = Table(data)
+    subjects = subjects_of(table, id, cluster)
+    stop = table.role(stop, "stop", "tstop", "stop", "exit", "time2", "time")
+    target = table.role(target, "target", "to", "sstop", "event")
+    start = _optional(table, start, "tstart", "start", "entry", "time1")
+    source = _optional(table, source, "from", "sstart", "istate")
+    mstate = source is not None and str(target).casefold() == "to"
+    status = _optional(table, status, *["status"] * mstate)
+    used = [start, stop, source, target, status, origin]
+
+    clock = read_clock(table, [stop] if start is None else [start, stop], subjects, origin, unit)
+    refuse(subjects, np.isnan(clock).any(axis=0), "A time is missing", "Fill it in.")
+    labels, left, entered = _read_states(table, subjects, source, target, initial)
+    happened = np.ones(len(table), dtype=bool)
+    if status is None:
+        rows = np.lexsort((clock[-1], clock[0], subjects.code))
+    else:
+        happened = _read_status(table[status], subjects)
+        stay = combine(subjects.code, *(pd.factorize(t, sort=True)[0] for t in clock), left)
+        used = shared_columns(
+            table, [*used, table.find("trans"), table.find("time")], stay, "one stay"
+        )
+        rows = _one_row_per_stay(stay, happened, subjects)
+    who, end = subjects.take(rows), clock[-1][rows]
+    same = follows(who.code)
+    begin = np.where(same, previous(end), 0) if start is None else clock[0][rows]
+    left, entered = left[rows], entered[rows]
+    unsure = source is None and status is None
+    ending = absorbing_states(list(labels.values), absorbing)
+    moves = happened[rows] & ~_means_censored(labels, censored, left, entered, unsure, ending, who)
+    if source is None:
+        carried = pd.Series(
+            np.where(same, np.where(previous(moves), previous(entered), np.nan), left)
+        )
+        left = carried.ffill().to_numpy(dtype=np.intp)
+    moves &= entered != left
+    if absorbing is None:
+        ending |= ~np.isin(np.arange(len(ending)), left)
+    carries_on = same & (begin == previous(end))
+    _check(who, labels.values, (begin, end), (left, entered), moves, ending, carries_on)
+
+    # A state that was entered, but that no row then describes, gets a row of its own.
+    extra = np.flatnonzero(moves & ~np.roll(carries_on, -1))
+
+    def with_extra(values: Any, added: Any) -> Any:
+        return np.insert(values, extra + 1, added[extra])
+
+    times = with_extra(begin, end), with_extra(end, np.where(ending[entered], np.nan, end))
+    states = _original_type(
+        labels.values[np.unique(state := with_extra(left, entered))], table, source
+    )
+    state = states[np.unique(state, return_inverse=True)[1]]
+    return assemble(table, subjects, used, with_extra(rows, rows), times, state)
+
+
+def _optional(table: Table, given: Any, *conventions: str) -> Any:
+    if given is not None:
+        return table[given].name
+    return next((name for name in map(table.find, conventions) if name is not None), None)
+
+
+def _read_states(
+    table: Table, subjects: Subjects, source: Any, target: Any, initial: Any
+) -> tuple[Labels, Ints, Ints]:
+    """One set of labels for both columns: etm's `from` is numeric while its `to` is text."""
+    entered = encode(table[target])
+    zeros = np.zeros(len(table), dtype=np.intp)
+    left = Labels(None, zeros, pd.Index([initial])) if source is None else encode(table[source])
+    for column in (left, entered):
+        remedy = "Fill it in; a row without a transition needs a label such as 'censor'."
+        refuse(subjects, column.codes < 0, f"Column {column.name!r} is missing", remedy)
+    values = pd.Series([*left.values, *entered.values], dtype=object, name=target)
+    labels = encode(values)
+    if source is None and entered.values.dtype.kind in "iufb":
+        # Numbered events stay numbers beside a named initial state.
+        codes, uniques = pd.factorize(values)
+        labels = Labels(target, codes, pd.Index(uniques, dtype=object))
+    if problem := labels.case_clash() or labels.markers():
+        raise MsgeeError(problem)
+    return labels, labels.codes[left.codes], labels.codes[len(left.values) + entered.codes]
+
+
+def _original_type(states: pd.Index, table: Table, source: Any) -> pd.Index:
+    numbered = source is not None and table[source].dtype.kind in "iuf"
+    if numbered and all(str(state).isdecimal() for state in states):
+        return states.astype(int)
+    return states
+
+
+def _read_status(column: pd.Series, subjects: Subjects) -> Bools:
+    flags = as_flags(column)
+    refuse(subjects, np.isnan(flags), f"Column {column.name!r} is missing", "Fill it in.")
+    return flags == 1
+
+
+def _one_row_per_stay(stay: Ints, happened: Bools, subjects: Subjects) -> Ints:
+    twice = np.bincount(stay, happened)[stay] > 1
+    remedy = "Keep status 1 on one row per stay, or pass cluster= if ids restart in each site."
+    refuse(subjects, twice, "Two transitions end one stay", remedy)
+    order = np.argsort(2 * stay + ~happened, kind="stable")
+    return order[~follows(stay[order])]
+
+
+def _means_censored(
+    labels: Labels,
+    censored: Any,
+    left: Ints,
+    entered: Ints,
+    unsure: bool,
+    ending: Bools,
+    who: Subjects,
+) -> Bools:
+    values = list(labels.values)
+    if censored is not None:
+        wanted = [str(w) if w not in values and str(w) in values else w for w in as_list(censored)]
+        labels.require(wanted, "censored")
+    elif not (wanted := [value for value in values if reads_like_censoring(value)]):
+        zero = [v for code, v in enumerate(values) if v in (0, "0") and code not in left]
+        wanted = zero if unsure else []
+        alive_at_end = ~ending[entered] & np.roll(~follows(who.code), -1)
+        if not wanted and (zero or (unsure and alive_at_end.any())):
+            raise MsgeeError(
+                f"Cannot tell which label of {labels.name!r} means that no transition happened. "
+                f"Name it with censored=, or pass censored=[] if none does. The labels are "
+                f"{listing(labels.values[np.unique(entered)], 20)}."
+            )
+    return np.array([value in wanted for value in values])[entered]
+
+
+def _check(
+    who: Subjects,
+    names: pd.Index,
+    times: tuple[Floats, Floats],
+    states: tuple[Ints, Ints],
+    moves: Bools,
+    ending: Bools,
+    carries_on: Bools,
+) -> None:
+    (begin, end), (left, entered), same = times, states, follows(who.code)
+
+    def span(i: int) -> str:
+        return f"{show(begin[i])} to {show(end[i])}"
+
+    hint = "Correct the rows" + ", or pass cluster= if ids restart in each site" * (
+        who.clusters is None
+    )
+    refuse(who, end < begin, "A row stops before it starts", "Correct those times.", span)
+    refuse(
+        who,
+        same & (begin < previous(end)),
+        "Rows overlap",
+        f"{hint}. With a row per possible transition, name the column status=.",
+        lambda i: f"{span(i - 1)} and {span(i)}",
+    )
+    refuse(
+        who,
+        same & previous(moves & ending[entered]),
+        "A row follows an absorbing state",
+        f"{hint}.",
+        span,
+    )
+    refuse(
+        who,
+        carries_on & previous(moves) & (left != previous(entered)),
+        "A row starts in another state than the one just entered",
+        f"{hint}, or name the label for no transition with censored=.",
+        lambda i: (
+            f"entered {show(names[entered[i - 1]])} at {show(begin[i])}, but in {show(names[left[i]])}"
+        ),
+    )

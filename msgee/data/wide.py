@@ -1,0 +1,181 @@
+"""One row per subject, with a column for the time of each event."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats
+from msgee.data.clock import read_clock, refuse
+from msgee.data.intervals import absorbing_states, assemble, stops_of, subjects_of
+from msgee.data.labels import Labels
+from msgee.data.numbers import as_flags
+from msgee.data.rows import Subjects, follows, previous
+from msgee.data.table import Table
+from msgee.errors import MsgeeError, show, warn
+
+
+def from_wide(
+    data: Any,
+    events: Mapping[Any, Any],
+    *,
+    end: Any = None,
+    initial: Any = "initial",
+    absorbing: Any = None,
+    id: Any = None,
+    cluster: Any = None,
+    origin: Any = None,
+    unit: str = "days",
+) -> pd.DataFrame:
+    """Convert one row per subject, with event times in columns, to intervals.
+
+    Everybody starts in `initial` at time 0, and each event moves them to its state.
+
+    Parameters
+    ----------
+    data : data frame
+    events : dict
+        For each state, the column with the time of entering it (missing if never), or a pair of
+        columns (time, status) with status 1 if it was entered. Events at the same time happen in
+        the order listed.
+    end : column name, optional
+        The time of last contact. By default the latest time with status 0. A later death extends
+        follow-up, and the last known state holds until then.
+    initial : label
+    absorbing : label or list of labels, optional
+        States that nobody leaves. By default those whose label reads like death.
+    id, cluster : column names, optional
+        Without an id column the rows are numbered. `cluster` is needed only if ids restart.
+    origin : column name, optional
+        The date of entry, if any times are calendar dates.
+    unit : {"days", "weeks", "months", "years"}
+        The unit into which dates and durations are converted. A year has 365.25 days.
+
+    Returns
+    -------
+    DataFrame
+        `id`, `start`, `stop`, `state` and the other columns. A death is a last row with no stop.
+
+    Examples
+    --------
+    >>> wide = {"id": [1, 2], "crtime": [44, None], "futime": [235, 286], "died": [1, 0]}
+    >>> from_wide(wide, {"response": "crtime", "death": ("futime", "died")})
+       id  start   stop     state
+    0   1    0.0   44.0   initial
+    1   1   44.0  235.0  response
+    2   1  235.0    NaN     death
+    3   2    0.0  286.0   initial
+    """
+    table = Table(data)
+    pairs = _columns_of(table, events)
+    subjects = _one_row_each(table, id, cluster)
+    ends = [] if end is None else [table[end].name]
+    clock = read_clock(table, [time for time, _ in pairs] + ends, subjects, origin, unit)
+    times = clock[: len(pairs)]
+    happened = np.array(
+        [_happened(table, *pair, t, subjects) for pair, t in zip(pairs, times, strict=True)]
+    )
+    last_contact = clock[-1] if ends else np.fmax.reduce(np.where(happened, np.nan, times), axis=0)
+    states = [initial, *events]
+    ending = absorbing_states(states, absorbing)
+
+    entered = np.vstack([np.zeros(len(table)), np.where(happened, times, np.nan)]).T
+    order = np.argsort(entered, axis=1, kind="stable")
+    row, rank = np.nonzero(~np.isnan(np.take_along_axis(entered, order, axis=1)))
+    state = order[row, rank]
+    start, absorbed, who = entered[row, state], ending[state], subjects.take(row)
+    stop = stops_of(row, start, last_contact[row], absorbed)
+
+    def event(i: int) -> str:
+        return f"{show(states[state[i]])} at {show(start[i])}"
+
+    refuse(who, start < 0, "An event comes before time 0", "Correct it or the origin.", event)
+    refuse(
+        who,
+        follows(row) & previous(absorbed),
+        "An event follows an absorbing state",
+        "Correct the times; if they are equal, list the absorbing state last in events.",
+        lambda i: f"{event(i - 1)}, then {event(i)}",
+    )
+    refuse(
+        who,
+        ~absorbed & np.isnan(stop),
+        "The end of follow-up is unknown",
+        "Name the column with the time of last contact with end=, and fill it in for the living.",
+    )
+    refuse(
+        who,
+        stop < start,
+        "An event comes after the end of follow-up",
+        "Correct the times, or name the column of last contact with end=.",
+        lambda i: f"{event(i)}, last contact at {show(stop[i])}",
+    )
+    _warn_of_unwatched(
+        pairs, times, happened, np.fmax(np.nanmax(entered, axis=1), last_contact), subjects
+    )
+    used = [name for pair in pairs for name in pair] + ends + [origin]
+    return assemble(table, subjects, used, row, (start, stop), pd.Index(states)[state])
+
+
+def _columns_of(table: Table, events: Any) -> list[tuple[Any, Any]]:
+    specs = list(events.values()) if isinstance(events, Mapping) else []
+    pairs = [tuple(spec) if isinstance(spec, (tuple, list)) else (spec, None) for spec in specs]
+    if not pairs or any(len(pair) != 2 for pair in pairs):
+        raise MsgeeError(
+            "events must map each state to a time column or to (time, status) columns, such as "
+            "{'response': 'crtime', 'death': ('futime', 'death')}."
+        )
+    return [
+        (table[time].name, None if status is None else table[status].name) for time, status in pairs
+    ]
+
+
+def _one_row_each(table: Table, id: Any, cluster: Any) -> Subjects:
+    if id is None and table.find("id") is None:
+        rows = np.arange(len(table))
+        return Subjects(rows, Labels("id", rows, pd.Index(rows + 1)), None)
+    subjects = subjects_of(table, id, cluster)
+    refuse(
+        subjects,
+        pd.Index(subjects.code).duplicated(),
+        "from_wide takes one row per subject, but there are several",
+        "Remove the copies, or pass cluster= if ids restart in each site.",
+    )
+    return subjects
+
+
+def _happened(table: Table, time: Any, status: Any, times: Floats, subjects: Subjects) -> Bools:
+    if status is None:
+        return ~np.isnan(times)
+    if re.search(r"cnsr|censored|^cens(or)?$", str(status).casefold()):
+        raise MsgeeError(
+            f"The status {status!r} reads like a censoring flag (1 for no event, as in CDISC's "
+            "CNSR), but 1 must mean that the event happened. Make a column that says so, such "
+            f"as data['event'] = data[{status!r}] == 0."
+        )
+    flags = as_flags(table[status])
+    refuse(
+        subjects,
+        ((flags == 1) & np.isnan(times)) | (np.isnan(flags) & ~np.isnan(times)),
+        f"Only one of {time!r} and {status!r} is filled in",
+        "An event needs a time, and a time needs a status.",
+    )
+    return flags == 1
+
+
+def _warn_of_unwatched(
+    pairs: list[tuple[Any, Any]], times: Floats, happened: Bools, exit: Floats, subjects: Subjects
+) -> None:
+    """An event that was censored early, and not by another event, may have happened unseen."""
+    events = np.where(happened, times, np.nan)
+    for (name, _), time, seen in zip(pairs, times, happened, strict=True):
+        if (early := ~seen & (time < exit) & ~(events == time).any(axis=0)).any():
+            warn(
+                f"Column {name!r} is censored before the end of follow-up for "
+                f"{subjects.examples(early)}. They are taken not to have had that event later; "
+                "if their state is unknown from then on, end their follow-up there."
+            )

@@ -1,0 +1,117 @@
+"""Synthetic trials whose marginal truth is known in closed form."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+PHI = 0.8  # Of the bridge distribution: marginal coefficients are PHI times the conditional ones.
+MONTHS = np.arange(24.0)
+
+
+def bridge(rng, n):
+    angle = PHI * np.pi * rng.random(n)
+    return np.log(np.sin(angle) / np.sin(PHI * np.pi - angle)) / PHI
+
+
+def baseline(t, level=-0.6):
+    return level - ((t - 9) / 14) ** 2
+
+
+def effect_over_time(t, effect, fading):
+    return effect * (2 * (1 - t / MONTHS[-1]) if fading else np.ones_like(t))
+
+
+def persistent(
+    n_clusters,
+    rng,
+    effect=0.0,
+    fading=False,
+    factor=0.0,
+    informative=True,
+    treated_sites=None,
+    level=-0.6,
+):
+    """Monthly states that last five months on average, with deaths and censoring.
+
+    Among the living, logit P(response) = baseline(t) + effect(t) trt + 0.5 z + factor [stage II]
+    - factor [stage III]. With `treated_sites`, that many whole sites are treated.
+    """
+    intercept = bridge(rng, n_clusters)
+    large = intercept > 0 if informative else rng.random(n_clusters) < 0.5
+    site = np.repeat(
+        np.arange(n_clusters), np.where(large, 20, 5) + rng.integers(0, 16, n_clusters)
+    )
+    n = len(site)
+    trt = rng.integers(2, size=n) if treated_sites is None else (site < treated_sites) * 1
+    z, stage = rng.integers(2, size=n), rng.integers(3, size=n)
+    eta = baseline(MONTHS, level) + np.outer(trt, effect_over_time(MONTHS, effect, fading))
+    eta += (0.5 * z + factor * np.array([0, 1, -1])[stage])[:, None]
+    # Each subject keeps its latent logistic draw until it is renewed, one month in five.
+    renewed = np.maximum.accumulate((rng.random(eta.shape) < 0.2) * np.arange(len(MONTHS)), axis=1)
+    latent = np.take_along_axis(rng.logistic(size=eta.shape), renewed, axis=1)
+    state = np.where(latent < intercept[site, None] + eta / PHI, 1, 0)
+    death, lost = np.ceil(rng.exponential(50, (2, n)))[:, :, None]
+    state[death == MONTHS] = 2
+    who, month = np.nonzero((MONTHS <= death) & (MONTHS <= lost))
+    return pd.DataFrame(
+        {
+            "site": site[who],
+            "id": who,
+            "time": MONTHS[month],
+            "state": pd.Categorical.from_codes(state[who, month], ["stable", "response", "death"]),
+            "trt": trt[who],
+            "z": z[who],
+            "stage": pd.Categorical.from_codes(stage[who], ["I", "II", "III"]),
+        }
+    )
+
+
+def persistent_probability(t, trt, effect, fading=False, factor=0.0):
+    """P(response | alive) in one arm, averaged over z and stage."""
+    eta = baseline(t) + trt * effect_over_time(t, effect, fading)
+    return np.mean([expit(eta + z + s) for z in (0, 0.5) for s in (0, factor, -factor)], axis=0)
+
+
+# Illness-death, in weeks. A site's tier sets its size and multiplies its rate of response.
+TIER_RATES = np.array([0.5, 1.0, 1.7])
+TIER_SIZES = np.array([4, 14, 26])
+WEEKS = 80
+
+
+def _rates(tier_rate, trt):
+    """From initial to response, from initial to death, and from response to death."""
+    return 0.03 * tier_rate * 1.6**trt, 0.022 * 1.2**trt, 0.024 / tier_rate**0.5 * 0.8**trt
+
+
+def illness_death(n_clusters, rng):
+    """Times are rounded up to whole weeks, so deaths and censorings tie. The treated drop out more."""
+    tier = rng.integers(3, size=n_clusters)
+    site = np.repeat(np.arange(n_clusters), TIER_SIZES[tier] + rng.integers(0, 9, n_clusters))
+    n = len(site)
+    trt = rng.integers(2, size=n)
+    respond, die, die_later = (
+        rng.exponential(1 / r, n) for r in _rates(TIER_RATES[tier][site], trt)
+    )
+    responds = respond < die
+    death = np.ceil(np.where(responds, respond + die_later, die))
+    lost = np.minimum(np.ceil(rng.exponential(np.where(trt, 130, 240))), WEEKS)
+    last = np.minimum(death, lost)
+    onset = np.where(responds, np.minimum(np.ceil(respond), last), last)
+    people = pd.DataFrame({"site": site, "id": np.arange(n), "trt": trt})
+    return pd.concat(
+        [
+            people.assign(start=0.0, stop=onset, state="initial"),
+            people.assign(start=onset, stop=last, state="response")[onset < last],
+            people.assign(start=death, stop=np.nan, state="death")[death <= lost],
+        ],
+        ignore_index=True,
+    )
+
+
+def illness_death_probability(t, trt):
+    """P(alive and in response) at whole weeks t, for a typical site member."""
+    respond, die, die_later = _rates(TIER_RATES[:, None], trt)
+    leave = respond + die
+    return np.mean(
+        respond / (leave - die_later) * (np.exp(-die_later * t) - np.exp(-leave * t)), axis=0
+    )
