@@ -1,4 +1,4 @@
-"""Marginal regression on transient state occupation probabilities with clustered multistate data."""
+"""Marginal regression on state occupation probabilities with clustered multistate data."""
 
 from msgee import datasets, simulation
 from msgee.data.episodes import from_episodes

@@ -145,10 +145,11 @@ class Design:
             if degrees := re.search(r"\b(?:df|degree)=(\d+)", expression):
                 return int(degrees[1]) - 1
             match = re.fullmatch(r"(C\()?(_msgee\d+_)(\)|,.*)?", expression)
-            column = match and self.frame[self._names.aliases[match[2]]]
-            if match and (match[1] or isinstance(column.dtype, pd.CategoricalDtype)):
-                return int(column.nunique()) - 1
-            return 1
+            if match is None:
+                return 1
+            column = self.frame[self._names.aliases[match[2]]]
+            factor = match[1] or isinstance(column.dtype, pd.CategoricalDtype)
+            return int(column.nunique()) - 1 if factor else 1
 
         widths = {t: math.prod(width(factor.expr) for factor in t.factors) for t in formula}
         widest = self._names.restore(str(max(widths, key=widths.__getitem__)))

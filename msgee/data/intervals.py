@@ -54,9 +54,7 @@ def shared_columns(table: Table, used: list[Any], group: Ints, within: str) -> l
                 codes = pd.factorize(column.astype(str))[0]
             varying += [name] * bool((codes != codes[leader]).any())
     if varying:
-        warn(
-            f"The columns {listing(varying)} differ between the rows of {within}, and were left out."
-        )
+        warn(f"The columns {listing(varying)} vary within {within}, and are left out.")
     return used + varying
 
 

@@ -99,7 +99,7 @@ def read_records(
         return column.take(rows.position).reset_index(drop=True)
 
     alive = rows.takes_time & ~absorbed
-    eligible = np.ones(len(y))
+    eligible: Floats = np.ones(len(y))
     roles = [*columns, *left.columns, left.states.name, rows.subjects.ids.name]
     roles += [] if rows.subjects.clusters is None else [rows.subjects.clusters.name]
     at_risk: Any = "at_risk"

@@ -14,7 +14,7 @@ from msgee.data.numbers import as_numbers
 from msgee.errors import MsgeeError
 
 RELATIVE_TIE = 1e-9
-# No relative rule can tie 0.1 + 0.2 - 0.3 to 0, so rounding error on the scale of the data counts too.
+# No relative rule can tie 0.1 + 0.2 - 0.3 to 0, so rounding on the data's scale counts too.
 _ROUNDING = 1e-15
 _DATE_TEXT = re.compile(
     r"\s*(\d{1,4}[-/. ]\d{1,2}[-/. ]\d{2,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})"

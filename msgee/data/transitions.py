@@ -89,7 +89,7 @@ def from_transitions(
     labels, left, entered = _read_states(table, subjects, source, target, initial)
     happened = np.ones(len(table), dtype=bool)
     if status is None:
-        rows = np.lexsort((clock[-1], clock[0], subjects.code))
+        rows: Ints = np.lexsort((clock[-1], clock[0], subjects.code))
     else:
         happened = _read_status(table[status], subjects)
         stay = combine(subjects.code, *(pd.factorize(t, sort=True)[0] for t in clock), left)
@@ -241,6 +241,7 @@ def _check(
         "A row starts in another state than the one just entered",
         f"{hint}, or name the label for no transition with censored=.",
         lambda i: (
-            f"entered {show(names[entered[i - 1]])} at {show(begin[i])}, but in {show(names[left[i]])}"
+            f"entered {show(names[entered[i - 1]])} at {show(begin[i])}, "
+            f"but in {show(names[left[i]])}"
         ),
     )

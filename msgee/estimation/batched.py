@@ -108,12 +108,12 @@ def _solve_carefully(risk: RiskSets, columns: Ints, solution: Solution) -> None:
 
 
 def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bools]:
-    """Minimise the loss. Adding `projectors` to the information holds the unidentified part still."""
+    """Minimise the loss. Adding `projectors` to the information fixes the unidentified part."""
     risk, family = equations.risk, equations.family
     mass = risk.total(risk.weight)
     beta = np.nan_to_num(_flat_start(risk), posinf=0, neginf=0)
     done = mass == 0  # Every row is separated: there is nothing left to solve.
-    active = np.flatnonzero(~done)
+    active: Ints = np.flatnonzero(~done)
     loss = equations.loss(beta, np.arange(len(beta)))
     active = active[np.isfinite(loss[active])]
     for _ in range(_CAREFUL_STEPS):
@@ -138,8 +138,8 @@ def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bo
 
 
 def _positive(information: Floats, mass: Floats) -> Bools:
-    usable = np.isfinite(information).all(axis=(1, 2))
-    values = np.linalg.eigvalsh(np.where(usable[:, None, None], information, 0))
+    usable = np.isfinite(information).all(axis=(1, 2), keepdims=True)
+    values = np.linalg.eigvalsh(np.where(usable, information, 0))
     return values[:, 0] > 1e-12 * np.maximum(mass, values[:, -1])
 
 

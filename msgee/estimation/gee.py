@@ -45,7 +45,7 @@ def refit(risk: RiskSets, solution: Solution) -> Solution:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # The log and identity links warn on every model, and the screening has done its part.
         warnings.simplefilter("ignore")
-        for column in np.flatnonzero(solution.solved):
+        for column in np.flatnonzero(solution.solved).tolist():
             members, weight = risk.one(column)
             found = solution.screens[column]
             span = np.eye(p) if found is None else linalg.null_space(found.null.T)

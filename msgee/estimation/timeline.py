@@ -62,7 +62,7 @@ class Timeline:
         return exact
 
     def grid(self, times: Any) -> tuple[Floats, Floats]:
-        """For the `times` option: the times to solve at, and their labels as the user typed them."""
+        """For the `times` option: the times to solve at, and their labels as typed."""
         if times is None:
             return self.jumps, self.jumps
         if is_integer(times) and times > 0:

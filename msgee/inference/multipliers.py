@@ -38,7 +38,7 @@ class Multipliers:
         return cls(int(as_generator(rng).integers(2**63)), int(n_boot))
 
     def times(self, influence: Floats) -> Iterator[tuple[slice, Floats]]:
-        """For each run of draws, the sums over clusters (the last axis) of influence * multiplier."""
+        """By run of draws, the sums over clusters (the last axis) of influence * multiplier."""
         flat = influence.reshape(-1, influence.shape[-1])
         for draw in range(0, self.n_boot, _TILE_DRAWS):
             width = min(_TILE_DRAWS, self.n_boot - draw)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,8 +68,8 @@ class Standardised:
     rows that really have that level. With `contrast`, the two levels' difference or ratio.
     """
 
-    designs: list[Floats]
-    members: list[Bools]
+    designs: Sequence[Floats]
+    members: Sequence[Bools]
     contrast: str | None = None
 
     def __call__(self, influence: Influence) -> Chunk:
@@ -86,7 +87,7 @@ class Standardised:
             for design, member in zip(self.designs, self.members, strict=True)
         ]
         if self.contrast is not None:
-            arms = [_compare(*arms, ratio=self.contrast == "ratio")]
+            arms = [_compare(arms[0], arms[1], ratio=self.contrast == "ratio")]
         estimate = np.stack([arm.estimate for arm in arms], axis=1)
         gradient = np.stack([arm.gradient for arm in arms], axis=1)
         chunk = influence.project(estimate, gradient)

@@ -73,11 +73,11 @@ class Report(Summary):
             return html.escape(value).replace("$", "<span>$</span>")
 
         def row(cells: list[str], align: str, tag: str) -> str:
-            rule = "; border-bottom: 1px solid #888" * (tag == "th")
+            style = "padding: 0.15em 0.7em" + "; border-bottom: 1px solid #888" * (tag == "th")
             sides = ({"l": "left", "r": "right"}[side] for side in align)
             return "<tr>{}</tr>".format(
                 "".join(
-                    f'<{tag} style="text-align: {side}; padding: 0.15em 0.7em{rule}">{text(cell)}</{tag}>'
+                    f'<{tag} style="text-align: {side}; {style}">{text(cell)}</{tag}>'
                     for cell, side in zip(cells, sides, strict=True)
                 )
             )

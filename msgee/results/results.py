@@ -133,12 +133,12 @@ class TSOPResults:
         return TimePoint(self._fit_at(t), self._setting.estimand.state, self._design.columns)
 
     def influence(self, t: Any) -> pd.DataFrame:
-        """Each cluster's influence at t, cluster by coefficient. Its cross-product is the covariance."""
+        """The influence at t, cluster by coefficient. Its cross-product is the covariance."""
         clusters = self._model._histories.cluster_sizes.index.copy()
         return pd.DataFrame(self.at(t)._influence_values(), clusters, self._design.columns)
 
     def cov_params(self, t: Any, s: Any = None) -> pd.DataFrame:
-        """The covariance of the coefficients at t (rows) with those at s (columns; t by default)."""
+        """The covariance of the coefficients at t (rows) with those at s or t (columns)."""
         rows = self.influence(t)
         return rows.T @ (rows if s is None else self.influence(s))
 

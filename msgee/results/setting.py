@@ -62,7 +62,8 @@ class Setting:
             reasons = ", ".join(Status(code).words for code in np.unique(fit.status[sparse]))
             where = "requested" if self.named_times else "in the band domain"
             warn(
-                f"Some coefficients are NaN at {len(sparse):,} of the {count(len(watched), 'time')} "
-                f"{where} ({listing(self.labels[sparse], 4)}), which have too little information: "
-                f"{reasons}. Bands and tests skip them; see .diagnostics."
+                f"Some coefficients are NaN at {len(sparse):,} of the "
+                f"{count(len(watched), 'time')} {where} ({listing(self.labels[sparse], 4)}), "
+                f"which have too little information: {reasons}. Bands and tests skip them; see "
+                ".diagnostics."
             )

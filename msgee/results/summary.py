@@ -190,6 +190,7 @@ def _notes(model: TSOP, setting: Setting, shown: Fit, exponentiate: bool) -> lis
         )
     elif (n := fit.sample.n_clusters) < _FEW_CLUSTERS:
         notes.append(
-            f'With {n} clusters these limits can be too narrow: cov_type="jackknife" is recommended.'
+            f"With {n} clusters these limits can be too narrow: "
+            'cov_type="jackknife" is recommended.'
         )
     return notes

@@ -111,7 +111,7 @@ class TimePoint:
         unit = np.nan_to_num(chunk.influence[0] / moments.se[:, None])
         t, wald = reference.t_ratio(moments, values), np.nan
         if np.linalg.eigvalsh(correlation := unit @ unit.T)[0] > 1e-12:
-            wald = t @ np.linalg.solve(correlation, t)
+            wald = float(t @ np.linalg.solve(correlation, t))
         statistic: Any = wald if scalar else np.full((1, 1), wald)
         if moments.df is None:
             return ContrastResults(

@@ -141,7 +141,7 @@ class _Plan:
         )
 
     def piloted(self, at: Any) -> _Plan:
-        """Fit once per analysis, so that a mistake in the call is an error and not a failed study."""
+        """Fit once per analysis, so that a mistake in the call is an error at once."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MsgeeWarning)
             fits = [self._pilot(options) for options in self.analyses.values()]
@@ -235,4 +235,4 @@ def _record(plan: _Plan, res: TSOPResults) -> dict[str, Any]:
 def _numbers(values: Any) -> Any:
     """Floats for JSON, which has no NaN."""
     array = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(array), array.astype(object), None).tolist()
+    return np.where(np.isfinite(array), array.astype(object), np.array(None)).tolist()

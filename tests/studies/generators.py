@@ -52,7 +52,7 @@ def persistent(
     state = np.where(latent < intercept[site, None] + eta / PHI, 1, 0)
     death, lost = np.ceil(rng.exponential(50, (2, n)))[:, :, None]
     state[death == MONTHS] = 2
-    who, month = np.nonzero((MONTHS <= death) & (MONTHS <= lost))
+    who, month = np.nonzero(np.minimum(death, lost) >= MONTHS)
     return pd.DataFrame(
         {
             "site": site[who],
@@ -84,7 +84,7 @@ def _rates(tier_rate, trt):
 
 
 def illness_death(n_clusters, rng):
-    """Times are rounded up to whole weeks, so deaths and censorings tie. The treated drop out more."""
+    """In whole weeks, so that deaths and censorings tie. The treated drop out more."""
     tier = rng.integers(3, size=n_clusters)
     site = np.repeat(np.arange(n_clusters), TIER_SIZES[tier] + rng.integers(0, 9, n_clusters))
     n = len(site)
