@@ -19,32 +19,36 @@ from msgee.estimation.solution import Solution
 _AGREEMENT = 1e-7
 
 
-def _fit(family: Family, y: Any, x: Any, groups: Any, weight: Floats, start: Floats) -> Any:
+def _fit(
+    family: Family, y: Any, x: Any, groups: Any, weight: Floats, start: Floats, quiet: bool = False
+) -> Any:
+    # Before any filter of ours: on import statsmodels puts its own filters first.
     from statsmodels.genmod import cov_struct, families
     from statsmodels.genmod.generalized_estimating_equations import GEE
 
     kind = families.Binomial if family.binomial else families.Gaussian
-    model = GEE(
-        y,
-        x,
-        groups,
-        family=kind(family.link.statsmodels(), check_link=False),
-        cov_struct=cov_struct.Independence(),
-        weights=weight,
-        update_dep=False,
-    )
     # statsmodels bounds the absolute score, so the bound has to follow the scale of the data.
     tolerance = 1e-9 * float(weight @ np.abs(np.asarray(x)).max(axis=1))
-    return model.fit(start_params=start, ctol=tolerance, maxiter=20)
+    with warnings.catch_warnings():
+        # The log and identity links warn on every model.
+        warnings.filterwarnings("ignore", message="" if quiet else ".*does not respect the domain")
+        model = GEE(
+            y,
+            x,
+            groups,
+            family=kind(family.link.statsmodels(), check_link=False),
+            cov_struct=cov_struct.Independence(),
+            weights=weight,
+            update_dep=False,
+        )
+        return model.fit(start_params=start, ctol=tolerance, maxiter=20)
 
 
 def refit(risk: RiskSets, solution: Solution) -> Solution:
     """Replace each batched root by that of a statsmodels GEE started from it."""
     risk, beta = solution.informative(risk), solution.beta.copy()
     p = beta.shape[1]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # The log and identity links warn on every model, and the screening has done its part.
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         for column in np.flatnonzero(solution.solved).tolist():
             members, weight = risk.one(column)
             found = solution.screens[column]
@@ -55,7 +59,7 @@ def refit(risk: RiskSets, solution: Solution) -> Solution:
             x, groups = risk.x[:, members].T @ span, np.zeros(len(members), dtype=int)
             start = span.T @ beta[column]
             y = risk.y[members].astype(float)
-            moved = _fit(risk.sample.family, y, x, groups, weight, start).params - start
+            moved = _fit(risk.sample.family, y, x, groups, weight, start, quiet=True).params - start
             # statsmodels clips means near 0 and 1, which can push it off the root.
             if np.abs(moved).max() < _AGREEMENT:
                 beta[column] += span @ moved
@@ -83,6 +87,4 @@ def grouped_gee(
         norms = np.linalg.norm(x, axis=0)
         start = np.linalg.lstsq(x / norms, eta, rcond=None)[0] / norms
     y = pd.Series(risk.y[members].astype(float), name=outcome)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*does not respect the domain")
-        return _fit(sample.family, y, x, clusters[sample.cluster[stays]], weight, start)
+    return _fit(sample.family, y, x, clusters[sample.cluster[stays]], weight, start)

@@ -1,0 +1,39 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+import msgee
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=20,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def rhdnase():
+    return msgee.datasets.load_rhdnase()
+
+
+@pytest.fixture(scope="session")
+def rhdnase_fit(rhdnase):
+    return msgee.tsop("state ~ trt + fev", rhdnase, cluster="site", state="exacerbation")
+
+
+@pytest.fixture(scope="session")
+def oncology():
+    return msgee.datasets.load_oncology()
