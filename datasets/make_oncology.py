@@ -53,7 +53,7 @@ def history(patient, rng):
     return path, int(np.ceil(min(rng.exponential(2600), rng.uniform(500, 1100))))
 
 
-def main():
+def make():
     rng = np.random.default_rng(2026)
     table, rows = patients(rng), []
     for patient in table.itertuples():
@@ -66,9 +66,9 @@ def main():
     data = pd.DataFrame(rows, columns=["id", "start", "stop", "response"]).join(table, on="id")
     data = data.assign(id=data["id"] + 1, stop=data["stop"].astype("Int64"))
     columns = ["id", "site", "start", "stop", "response", "trt", "sex", *STRATA, "race", "age"]
-    target = Path(__file__).parents[1] / "msgee" / "datasets" / "oncology_synthetic.csv"
-    data[columns].to_csv(target, index=False, lineterminator="\n")
+    return data[columns]
 
 
 if __name__ == "__main__":
-    main()
+    target = Path(__file__).parents[1] / "msgee" / "datasets" / "oncology_synthetic.csv"
+    make().to_csv(target, index=False, lineterminator="\n")

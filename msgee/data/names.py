@@ -6,11 +6,13 @@ import builtins
 import keyword
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic import Formula
 from formulaic.transforms import TRANSFORMS
 
 from msgee.data.table import Table, tidy_name
@@ -43,7 +45,7 @@ class Names:
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(self.aliases.values()))
+        return list(self.aliases.values())
 
     def restore(self, text: str) -> str:
         def spelling(match: re.Match[str]) -> str:
@@ -60,11 +62,18 @@ class Names:
         return pd.DataFrame(columns, index=frame.index)
 
     def _alias(self, column: str, spelling: str) -> str:
-        if spelling not in self.spellings:
+        """One alias however the column is spelt, so that `. - x` does take x out."""
+        if column not in self.columns:
+            self.aliases[f"_msgee{len(self.spellings)}_"] = column
             self.spellings.append(spelling)
-        alias = f"_msgee{self.spellings.index(spelling)}_"
-        self.aliases[alias] = column
-        return alias
+        return list(self.aliases)[self.columns.index(column)]
+
+    def forget_removed(self) -> None:
+        """Drop the columns that occur only in terms which the formula takes out again."""
+        if "-" in self.code:
+            with suppress(Exception):  # Building the design reports a formula that does not parse.
+                left = repr(Formula(self.code))
+                self.aliases = {a: column for a, column in self.aliases.items() if a in left}
 
 
 def resolve(
@@ -89,7 +98,8 @@ def resolve(
         if match["q"] is not None:
             return column(match, match["q"], f"Q({match['q']!r})")
         if match["ticked"] is not None:
-            return column(match, match["ticked"], match[0])
+            plain = match["ticked"].isidentifier() and not keyword.iskeyword(match["ticked"])
+            return column(match, match["ticked"], match["ticked"] if plain else match[0])
         word, after = match["name"], text[match.end() :].lstrip()
         if word is None or re.match(r"=(?!=)", after):
             return match[0]

@@ -40,7 +40,13 @@ class LeftSide:
 
 
 def read_left_side(
-    text: str, table: Table, state: Any, caller: Mapping[str, Any], *, need_state: bool = True
+    text: str,
+    table: Table,
+    state: Any,
+    absorbing: Any,
+    caller: Mapping[str, Any],
+    *,
+    need_state: bool = True,
 ) -> LeftSide:
     wanted = as_list(state)
     name = re.sub(r"""^`([^`]*)`$|^Q\(["']([^"']*)["']\)$""", r"\1\2", text)
@@ -60,7 +66,9 @@ def read_left_side(
         labels, used = _evaluate(text, table, caller)
         columns = list(used)
         if len(used) == 1 and (source := encode(used[columns[0]])).values.dtype.kind != "f":
-            recorded = source if recorded is None or len(source.values) <= 20 else recorded
+            # The expression's own column holds the states, unless `state` plainly does.
+            if recorded is None or (len(source.values) <= 20 and not _ends(recorded, absorbing)):
+                recorded = source
     else:
         known = [] if recorded is None else list(recorded.values)
         raise MsgeeError(
@@ -80,6 +88,10 @@ def read_left_side(
         return LeftSide(labels, wanted, labels, columns, binary=False)
     wanted = [1] if wanted in ([], [name], [text]) else wanted
     return LeftSide(labels, wanted, recorded or labels, columns, binary=True)
+
+
+def _ends(states: Labels, absorbing: Any) -> bool:
+    return any(label in as_list(absorbing) or reads_like_death(label) for label in states.values)
 
 
 def _spelt(label: Any, text: str) -> bool:

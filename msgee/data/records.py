@@ -89,7 +89,9 @@ def read_records(
 ) -> Records:
     refuse_transition_rows(table)
     columns = time_columns(table, options.start, options.stop, options.time)
-    left = read_left_side(sides[0], table, options.state, caller, need_state=findings.strict)
+    left = read_left_side(
+        sides[0], table, options.state, options.absorbing, caller, need_state=findings.strict
+    )
     rows = read_rows(table, options.id, options.cluster, columns, findings)
     y, absorbed, states = read_outcome(left, rows, options.absorbing, findings)
     check_absorbing(rows, absorbed, states, findings)
@@ -120,12 +122,13 @@ def read_records(
     names, covariates = Names("1"), pd.DataFrame(index=range(len(y)))
     with findings.step():
         found, raw = resolve(right, table, caller)
-        for name, column in raw.items():
+        found.forget_removed()
+        for name in found.columns:
             with findings.step():
-                covariate = as_covariate(ordered(column), factor=name in found.factors)
+                covariate = as_covariate(ordered(raw[name]), factor=name in found.factors)
                 _refuse_infinite(covariate, rows, needed)
                 covariates[name] = covariate
-        names = found if len(raw) == len(covariates.columns) else names
+        names = found if len(found.columns) == len(covariates.columns) else names
     strata = pd.DataFrame(index=covariates.index)
     for name in as_list(options.censoring):
         strata[name] = as_covariate(ordered(table[name]), factor=True)

@@ -230,13 +230,6 @@ def _check(
     )
     refuse(
         who,
-        same & previous(moves & ending[entered]),
-        "A row follows an absorbing state",
-        f"{hint}.",
-        span,
-    )
-    refuse(
-        who,
         carries_on & previous(moves) & (left != previous(entered)),
         "A row starts in another state than the one just entered",
         f"{hint}, or name the label for no transition with censored=.",
@@ -244,4 +237,11 @@ def _check(
             f"entered {show(names[entered[i - 1]])} at {show(begin[i])}, "
             f"but in {show(names[left[i]])}"
         ),
+    )
+    refuse(
+        who,
+        same & previous(moves & ending[entered]),
+        "A row follows an absorbing state",
+        f"{hint}.",
+        span,
     )

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from msgee.model import TSOP
 
 _FEW_CLUSTERS = 100
+_FEW_SUBJECTS = 10
 _MOST_ROWS = 12
 
 
@@ -43,7 +44,7 @@ def summarise(
     blocks = [_header(model, setting, domain)]
     for k, name in enumerate(coefficients.names):
         blocks.append(_across_time(setting, shown, k, name, alpha, exponentiate))
-    notes = _notes(model, setting, shown, exponentiate)
+    notes = _notes(model, setting, shown, exponentiate, domain)
     if len(domain.inside):
         tests = coefficients.test(list(range(len(blocks) - 1)), 0, "ks", domain, multipliers)
         blocks.append(_tests(tests, domain, multipliers))
@@ -159,7 +160,9 @@ def _tests(tests: pd.DataFrame, domain: Domain, multipliers: Multipliers) -> Blo
     return Block(title, ["coefficient", "statistic", "p-value", "times used"], rows, "lrrr")
 
 
-def _notes(model: TSOP, setting: Setting, shown: Fit, exponentiate: bool) -> list[str]:
+def _notes(
+    model: TSOP, setting: Setting, shown: Fit, exponentiate: bool, domain: Domain
+) -> list[str]:
     histories, fit = model._histories, setting.fit
     notes = [
         "Limits and p-values by time are pointwise; only the tests allow for all times at once."
@@ -183,6 +186,14 @@ def _notes(model: TSOP, setting: Setting, shown: Fit, exponentiate: bool) -> lis
         notes.append(
             f"At {sparse:,} of {count(len(fit.times), 'fitted time')} some coefficient has too "
             "little information and is nan; see .diagnostics."
+        )
+    at_risk, in_state, _ = fit.counts[domain.inside].T
+    fewer = np.minimum(in_state, at_risk - in_state)
+    if thin := int(((fewer > 0) & (fewer < _FEW_SUBJECTS)).sum()):
+        notes.append(
+            f"At {count(thin, 'time')} in the domain fewer than {_FEW_SUBJECTS} subjects are in "
+            "the state, or out of it. Bands are then too narrow and tests reject too often, with "
+            "either covariance; a narrower domain= avoids those times."
         )
     if fit.options.jackknife:
         notes.append(

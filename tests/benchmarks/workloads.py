@@ -1,8 +1,12 @@
 """Synthetic trials for the benchmark: five coefficients, one covariate continuous."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+
+import msgee
 
 FORMULA = "state ~ trt + sex + ecog + age"
 COLUMNS = ["trt", "sex", "ecog", "age"]
@@ -43,3 +47,27 @@ WORKLOADS = {
     "tenth": lambda: trial(2000, 100_000),
     "registry": lambda: trial(2000, 1_000_000),
 }
+
+
+def layouts(n):
+    """For each converter, and for the checks, a job on n rows in random order."""
+    rng = np.random.default_rng(0)
+    number, times = rng.permutation(n), rng.uniform(0, 100, (3, n)).cumsum(axis=0)
+    wide = pd.DataFrame({"id": number, "cr": times[0], "pd": times[1], "last": times[2]})
+    wide = wide.assign(died=number % 2, age=number % 50)
+    events = {"response": "cr", "progression": "pd", "death": ("last", "died")}
+    subject, k = np.divmod(number, 4)
+    rows = pd.DataFrame(
+        {"id": subject, "age": subject % 50, "tstart": 10.0 * k, "tstop": 10.0 * k + 10}
+    )
+    transitions = rows.assign(event=np.array(["ill", "well", "censor", "death"], dtype=object)[k])
+    episodes = rows.assign(tstop=rows["tstart"] + times[0] / 6, end=45)
+    intervals = trial(2000, n // 2).iloc[:n].sample(frac=1, random_state=0)
+    return {
+        "from_wide": partial(msgee.from_wide, wide, events),
+        "from_transitions": partial(msgee.from_transitions, transitions),
+        "from_episodes": partial(
+            msgee.from_episodes, episodes, start="tstart", stop="tstop", end="end"
+        ),
+        "describe": partial(msgee.describe, intervals, FORMULA, cluster="site", **OPTIONS),
+    }

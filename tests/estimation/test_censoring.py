@@ -115,15 +115,19 @@ def test_regression_is_that_of_mets_without_ties_or_weights(by):
 
 @pytest.mark.parametrize("clock", ["exact", "week"])
 def test_conventions_explain_the_rest_of_the_difference_from_mets(clock):
-    """Its G has no cluster weights. At ties it takes G(t-) for the living, and keeps those who
-    die at a time at risk of being censored then.
+    """Its G has no cluster weights. At a tie its censorings come before deaths, one at a time,
+    and G at the tied time is the value after the first of them.
     """
     expected = reference("competing-mets").query(
         "clock == @clock and population == 'typical' and censoring == 'none' and time == 20"
     )
     exits, censored = COMPETING[clock], COMPETING["status"] == 0
-    hazard = {u: (censored & (exits == u)).sum() / (exits >= u).sum() for u in exits[censored]}
-    g = [np.prod([1 - h for u, h in hazard.items() if u < min(t, 20)]) for t in exits]
+    counts = exits[censored].value_counts()
+    at_risk = np.array([(exits >= u).sum() for u in counts.index])
+    g = [
+        np.prod(1 - np.where(counts.index < t, counts, counts.index == t) / at_risk)
+        for t in exits.clip(upper=20)
+    ]
     rows = COMPETING.assign(
         w=1 / COMPETING["size"] / g, y=(COMPETING["status"] == 1) & (exits <= 20)
     )[~censored | (exits > 20)]

@@ -21,7 +21,7 @@ def paper_truth(effect):
     return {"Intercept": lambda t: 0.5 * np.log(t), "x1": effect, "x2": effect}
 
 
-def run(study, setting, generator, formula, **options):
+def run(study, setting, generator, formula, n_datasets=N_DATASETS, **options):
     """The tables of one setting. Its seed is a checksum of its name, so nobody chose it."""
     name = "_".join(map(str, [study, *setting.values()]))
     print(name, flush=True)
@@ -30,7 +30,7 @@ def run(study, setting, generator, formula, **options):
         result = run_study(
             generator,
             formula,
-            n_datasets=N_DATASETS,
+            n_datasets=n_datasets,
             rng=zlib.crc32(name.encode()),
             checkpoint=ROOT / ".checkpoints" / f"{name}.jsonl",
             engine="batched",

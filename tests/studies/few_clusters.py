@@ -20,6 +20,21 @@ PERSISTENT = [
 ]
 
 
+def run_persistent(design, n, treated, level, effect, **options):
+    return run(
+        "few",
+        {"design": design, "n_clusters": n, "effect": effect},
+        partial(persistent, n, effect=effect, treated_sites=treated, level=level),
+        "response ~ trt + z",
+        cluster="site",
+        absorbing="death",
+        analyses=BOTH_COVARIANCES,
+        truth={"Intercept": partial(baseline, level=level), "trt": effect, "z": 0.5},
+        at=[4, 12, 20],
+        **options,
+    )
+
+
 def main():
     settings = [
         run(
@@ -34,21 +49,10 @@ def main():
         )
         for n, effect in PAPER
     ]
-    settings += [
-        run(
-            "few",
-            {"design": design, "n_clusters": n, "effect": effect},
-            partial(persistent, n, effect=effect, treated_sites=treated, level=level),
-            "response ~ trt + z",
-            cluster="site",
-            absorbing="death",
-            analyses=BOTH_COVARIANCES,
-            truth={"Intercept": partial(baseline, level=level), "trt": effect, "z": 0.5},
-            at=[4, 12, 20],
-        )
-        for design, n, treated, level, effect in PERSISTENT
-    ]
+    settings += [run_persistent(*setting) for setting in PERSISTENT]
     save("few-clusters", settings, ["pointwise", "bands", "tests"])
+    # With 12 sites the test's size is too near 2% for 1,000 data sets to say on which side.
+    save("twelve-sites", [run_persistent(*PERSISTENT[0], n_datasets=10_000)], ["tests"])
 
 
 if __name__ == "__main__":

@@ -1,0 +1,49 @@
+"""What a user does without msgee. Each peer gives its seconds, and estimates beside errors."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+from tests.benchmarks.workloads import COLUMNS
+
+
+def stays_of(data):
+    """Prepared outside the peers' timings, though msgee's include the same work."""
+    weights = 1 / data.groupby("site")["id"].transform("nunique")
+    stays = data.assign(w=weights, y=(data["state"] == "response") * 1)
+    return stays.dropna().sort_values("site", kind="stable")
+
+
+def statsmodels_loop(stays, times):
+    x = sm.add_constant(stays[COLUMNS].to_numpy(dtype=float))
+    y, site, w, start, stop = (stays[k].to_numpy() for k in ("y", "site", "w", "start", "stop"))
+
+    def one(t):
+        k = (start <= t) & (t < stop)
+        found = sm.GEE(y[k], x[k], site[k], family=sm.families.Binomial(), weights=w[k]).fit()
+        return np.r_[found.params, found.bse]
+
+    one(times[0])
+    began = time.perf_counter()
+    values = np.array([one(t) for t in times])
+    return {"statsmodels loop": (time.perf_counter() - began, values)}
+
+
+def r_loops(stays, times):
+    check = ["Rscript", "-e", "library(geepack)"]
+    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+        print("R with geepack is not installed, so its loops are left out.")
+        return {}
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        stays.to_csv(folder / "stays.csv", index=False)
+        pd.DataFrame({"time": times}).to_csv(folder / "times.csv", index=False)
+        subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder], check=True)
+        found = {k: pd.read_csv(folder / f"{k}.csv").to_numpy() for k in ("geese", "glm")}
+    return {f"R {k}.fit loop": (table[0, 0], table[:, 1:]) for k, table in found.items()}

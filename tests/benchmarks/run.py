@@ -1,0 +1,184 @@
+"""Time msgee beside its peers: python -m tests.benchmarks.run [trial large unclustered ...]
+
+Each workload runs in a fresh process, so that its peak memory is its own. Prints a Markdown table.
+"""
+
+import io
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import msgee
+from tests.benchmarks import peers
+from tests.benchmarks.workloads import FORMULA, OPTIONS, WORKLOADS, layouts
+
+SAMPLED_TIMES = 100
+AGREEMENT = 1e-4  # geese.fit stops at changes of this size.
+
+
+def timed(function, repeats=1):
+    """The median seconds, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = function()
+        seconds.append(time.perf_counter() - began)
+    return float(np.median(seconds)), result
+
+
+def fit(data, cluster="site", **options):
+    res = msgee.tsop(FORMULA, data, cluster=cluster, **OPTIONS, **options)
+    assert res.params.shape == res.bse.shape
+    return res
+
+
+def row(measure, text, value=None, at_least=None, at_most=None, unit="x"):
+    if at_least is not None:
+        return measure, text, f"at least {at_least}{unit}", "met" if value >= at_least else "MISSED"
+    if at_most is not None:
+        return measure, text, f"at most {at_most}{unit}", "met" if value <= at_most else "MISSED"
+    return measure, text, "", ""
+
+
+def memory(measure, limit):
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1e-9 if sys.platform == "darwin" else 1024e-9
+    return row(f"Peak memory: {measure}", f"{peak:.2f} GB", peak, at_most=limit, unit=" GB")
+
+
+def size(data, res):
+    subjects, clusters = data["id"].nunique(), data["site"].nunique()
+    return row("Size", f"{subjects:,} subjects, {clusters:,} clusters, {len(res.params):,} times")
+
+
+def peer_seconds(data, res, most):
+    """Peers fit only the times with enough information; at the others they would be slower."""
+    usable = res.diagnostics.query("status == 'ok'").index
+    times = usable[np.unique(np.linspace(0, len(usable) - 1, most + 2).astype(int)[1:-1])]
+    ours = np.hstack([res.params.loc[times], res.bse.loc[times]])
+    # Halfway to the next jump the data are the same, whatever the last digit that R reads.
+    middles = (times + res.params.index[res.params.index.get_indexer(times) + 1]) / 2
+    stays, seconds, rows = peers.stays_of(data), {}, []
+    found = peers.statsmodels_loop(stays, middles) | peers.r_loops(stays, middles)
+    for name, (spent, values) in found.items():
+        gap = np.abs(values - ours).max()
+        assert gap < AGREEMENT, f"{name} differs from msgee by {gap}"
+        seconds[name] = spent * len(usable) / len(times)
+        text = f"{seconds[name]:.3g} s, scaled from {len(times)} of {len(usable):,} times"
+        rows.append(row(name, f"{text}; agrees to {gap:.0e}"))
+    return seconds, rows
+
+
+def speedup(measure, theirs, ours, target=None):
+    return row(measure, f"{theirs / ours:.1f}x", theirs / ours, at_least=target)
+
+
+def engines_agree(a, b):
+    assert a.params.isna().equals(b.params.isna())
+    gap = (a.params - b.params).abs().max(axis=None)
+    assert gap < 1e-7
+    return row("Largest gap between the engines", f"{gap:.0e}")
+
+
+def trial():
+    data = WORKLOADS["trial"]()
+    default, res = timed(partial(fit, data), 7)
+    batched, other = timed(partial(fit, data, engine="batched"), 21)
+    theirs, rows = peer_seconds(data, res, len(res.params))
+    loop = theirs["statsmodels loop"]
+    return [
+        size(data, res),
+        row(f"msgee, default engine ({res.engine})", f"{default:.3g} s"),
+        row("msgee, batched", f"{batched:.3g} s"),
+        *rows,
+        speedup("Default against the statsmodels loop", loop, default, 6),
+        speedup("Batched against the statsmodels loop", loop, batched, 60),
+        engines_agree(res, other),
+    ]
+
+
+def large():
+    import matplotlib
+
+    matplotlib.use("Agg")
+    data = WORKLOADS["large"]()
+    ours, res = timed(partial(fit, data), 3)
+    testing, _ = timed(res.test)
+    picture = io.BytesIO()
+    drawing, _ = timed(lambda: (res.summary(), res.plot().savefig(picture, format="pdf")))
+    peak = memory("fit, test, summary and plot", 1)
+    both, _ = timed(partial(fit, data, n_jobs=2), 3)
+    theirs, rows = peer_seconds(data, res, SAMPLED_TIMES)
+    rows.append(speedup("Against the statsmodels loop", theirs.pop("statsmodels loop"), ours, 150))
+    if theirs:
+        rows.append(speedup("Against the fastest R loop", min(theirs.values()), ours, 50))
+    return [
+        size(data, res),
+        row(f"msgee, default options ({res.engine})", f"{ours:.3g} s"),
+        *rows,
+        speedup("`n_jobs=2` against one job", ours, both),
+        row("`test()` against the fit", f"{testing / ours:.2f}x", testing / ours, at_most=2),
+        row(
+            "Then `summary()` and `plot()`", f"{drawing:.2g} s, {picture.tell() // 1000} kB of PDF"
+        ),
+        peak,
+        engines_agree(*(res.fit(times=200, engine=name) for name in ("statsmodels", "batched"))),
+    ]
+
+
+def unclustered():
+    fitting, res = timed(partial(fit, WORKLOADS["large"](), cluster=None))
+    testing, _ = timed(res.test)
+    return [row("Fit, then `test()`", f"{fitting:.3g} s, {testing:.3g} s"), memory("both", 2)]
+
+
+def registry():
+    tenth, _ = timed(partial(fit, WORKLOADS["tenth"](), times=200, engine="batched"), 3)
+    data = WORKLOADS["registry"]()
+    whole, res = timed(partial(fit, data, times=200), 3)
+    ratio = whole / tenth
+    return [
+        size(data, res),
+        row(
+            f"msgee ({res.engine}), and on a tenth of the subjects", f"{whole:.3g} s, {tenth:.3g} s"
+        ),
+        row("Against a tenth", f"{ratio:.1f}x", ratio, at_most=12),
+        memory("making the data and fitting", 3),
+    ]
+
+
+def converters():
+    seconds = pd.DataFrame(
+        {n: {name: timed(job, 3)[0] for name, job in layouts(n).items()} for n in (10**5, 10**6)}
+    )
+    return [
+        row(f"`{name}`, a million rows", f"{big:.2g} s; {big / small:.1f}x a tenth of the rows")
+        for name, (small, big) in seconds.iterrows()
+    ]
+
+
+def measure(job):
+    warnings.simplefilter("ignore", msgee.MsgeeWarning)
+    return job()
+
+
+def main(names):
+    jobs = {job.__name__: job for job in (trial, large, unclustered, registry, converters)}
+    if unknown := set(names) - set(jobs):
+        sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {', '.join(jobs)}.")
+    print("| Workload | Measure | Result | Target | |\n|---|---|---|---|---|")
+    for name in names or jobs:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            for k, cells in enumerate(pool.submit(measure, jobs[name]).result()):
+                print(f"| {' | '.join([name.title() * (k == 0), *cells])} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
