@@ -65,9 +65,10 @@ def read_left_side(
     elif name == text and (re.search(r"[^\w. ]", text) or text in caller):
         labels, used = _evaluate(text, table, caller)
         columns = list(used)
+        # The expression's own column holds the states, unless `state` plainly does.
         if len(used) == 1 and (source := encode(used[columns[0]])).values.dtype.kind != "f":
-            # The expression's own column holds the states, unless `state` plainly does.
-            if recorded is None or (len(source.values) <= 20 and not _ends(recorded, absorbing)):
+            few = len(source.values) <= 20
+            if recorded is None or (few and not _ends(recorded, absorbing)):
                 recorded = source
     else:
         known = [] if recorded is None else list(recorded.values)

@@ -9,7 +9,7 @@ import numpy as np
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.risk_sets import RiskSets
 
-_TILE_CELLS = 16_384  # A tile's working arrays stay in the processor's cache.
+_TILE_CELLS = 32_768  # A tile's working arrays stay in the processor's cache.
 _MOST_OUTER = 12  # With more coefficients the rows' outer products cost more than they save.
 
 

@@ -14,8 +14,8 @@ from msgee.estimation.censoring import Censoring
 from msgee.estimation.family import Family
 
 # The block sizes below were tuned on the benchmark's workloads. They change speed, never results.
-_MOST_CELLS = 4_000_000
-_GOOD_CELLS = 450_000
+_MOST_CELLS, _MOST_CLUSTER_CELLS = 16_000_000, 4_000_000
+_GOOD_CELLS = 1_200_000
 _BLOCK_OVERHEAD_CELLS = 60_000
 _ROW_OVERHEAD_CELLS = 5
 
@@ -79,7 +79,8 @@ class Sample:
             length = np.arange(1, len(rows) + 1)
             cost = (overhead + rows * (_ROW_OVERHEAD_CELLS + length)) / length
             too_long = (length > 16) & (rows * length > _GOOD_CELLS)
-            cost[too_long | (np.maximum(rows, width) * length > _MOST_CELLS)] = np.inf
+            too_long |= (rows * length > _MOST_CELLS) | (width * length > _MOST_CLUSTER_CELLS)
+            cost[too_long] = np.inf
             best = int(cost.argmin())
             blocks.append((slice(a, a + best + 1), int(rows[best]) * (best + 1)))
             a += best + 1
