@@ -130,6 +130,8 @@ class Comparison:
         columns, share = (None, "all") if len(wanted) == 1 else (len(self._results), "row")
         figure = plots.panels(items, ax, style, columns=columns, sharex=True, sharey=share)
         if ax is None:
+            for axis in figure.axes:
+                axis.tick_params(labelbottom=True)
             # Shared axes keep the last panel's limits, but each fit has a domain of its own.
             spans = [test.attrs["domain"] for test in self._tests.values()]
             low, high = figure.axes[0].get_xlim()

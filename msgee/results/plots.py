@@ -63,9 +63,8 @@ def get_axes(
     columns = columns or (n if n <= 3 else 2 if n == 4 else 3)
     rows = -(-n // columns)
     size = (6.4, 4.2) if n == 1 else (4.0 * columns, 3.1 * rows + 0.5)
-    figure, grid = plt.subplots(
-        rows, columns, figsize=size, layout="constrained", squeeze=False, **shared
-    )
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **shared)
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
     for spare in grid.flat[n:]:
         spare.remove()
     return figure, list(grid.flat[:n])

@@ -1,0 +1,53 @@
+"""The README and the manual: their examples run, their links lead somewhere."""
+
+import inspect
+import re
+import runpy
+
+import pytest
+
+import msgee
+from tests.trials import ROOT, sparse_times_allowed
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CODE = {page: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S) for page in PAGES}
+
+
+@pytest.fixture(autouse=True)
+def _elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@sparse_times_allowed
+@pytest.mark.parametrize("page", [page for page in PAGES if CODE[page]], ids=lambda p: p.name)
+def test_examples_run(page, tmp_path):
+    script = tmp_path / "page.py"
+    script.write_text("\n".join(CODE[page]), "utf-8")
+    assert {"msgee", "tsop", "run_study"} & set(runpy.run_path(str(script)))
+
+
+@sparse_times_allowed
+def test_the_example_scripts_draw_the_manual_s_pictures(tmp_path, capsys):
+    for script in (ROOT / "docs" / "examples").glob("*.py"):
+        runpy.run_path(str(script))
+    drawn, shown = ({p.name for p in d.glob("*.png")} for d in (tmp_path, ROOT / "docs" / "images"))
+    assert drawn == shown
+    printed = capsys.readouterr().out
+    assert "Kolmogorov-Smirnov" in printed and "Synthetic data" in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
+    names = [*msgee.__all__, *msgee.simulation.__all__, *inspect.signature(msgee.tsop).parameters]
+    names += [n for kind in (msgee.TSOPResults, msgee.Curve) for n in vars(kind) if n[0] != "_"]
+    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
