@@ -7,7 +7,7 @@ import runpy
 import pytest
 
 import msgee
-from tests.trials import ROOT, sparse_times_allowed
+from tests.trials import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CODE = {page: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S) for page in PAGES}
@@ -18,7 +18,6 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@sparse_times_allowed
 @pytest.mark.parametrize("page", [page for page in PAGES if CODE[page]], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path):
     script = tmp_path / "page.py"
@@ -26,7 +25,6 @@ def test_examples_run(page, tmp_path):
     assert {"msgee", "tsop", "run_study"} & set(runpy.run_path(str(script)))
 
 
-@sparse_times_allowed
 def test_the_example_scripts_draw_the_manual_s_pictures(tmp_path, capsys):
     for script in (ROOT / "docs" / "examples").glob("*.py"):
         runpy.run_path(str(script))

@@ -13,7 +13,7 @@ from itertools import zip_longest
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-WIDTH = 96
+WIDTH, _LATEX_WIDTH = 96, 76
 _GAP = 2
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?|-?inf|nan")
 _LATEX = {
@@ -96,19 +96,18 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         """Plain LaTeX, which needs no package."""
-        parts = [rf"\begin{{center}}\textbf{{{_latex(self._title)}}}\end{{center}}"]
+        parts = [rf"\bigbreak{{\centering\textbf{{{_latex(self._title)}}}\par}}\nobreak\medskip"]
         parts += [rf"\noindent {_latex(paragraph)}\par" for paragraph in self._lead]
         for block in self._blocks:
-            widths = _fit_widths(block, 76)
-            natural = [max(map(len, column)) for column in zip(*block.lines, strict=True)]
-            columns = "".join(
-                side if width >= full else rf"p{{{width / 90:.2f}\linewidth}}"
-                for side, width, full in zip(block.align, widths, natural, strict=True)
-            )
-            rows = [" & ".join(map(_latex_cell, cells)) + r" \\" for cells in block.lines]
+            widths = _fit_widths(block, _LATEX_WIDTH)
+            rows = [
+                " & ".join(map(_latex_cell, cells, widths, block.align)) + r" \\"
+                for cells in block.lines
+            ]
             rows[0] += r" \hline" * bool(block.header)
             title = [rf"\textbf{{{_latex(block.title)}}}\\*[2pt]"] if block.title else []
-            parts += [r"\begin{center}\footnotesize", *title, rf"\begin{{tabular}}{{{columns}}}"]
+            parts += [r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}", *title]
+            parts.append(rf"\begin{{tabular}}{{{block.align}}}")
             parts += [r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{center}"]
         parts += [rf"{{\footnotesize\noindent {_latex(note)}\par}}" for note in self._all_notes()]
         return "\n".join(parts) + "\n"
@@ -178,7 +177,9 @@ def _latex(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", escaped)
 
 
-def _latex_cell(cell: str) -> str:
+def _latex_cell(cell: str, width: int, side: str) -> str:
+    if len(lines := _wrap(cell, width)) > 1:
+        return rf"\shortstack[{side}]{{" + r"\\".join(map(_latex, lines)) + "}"
     return f"$-${cell[1:]}" if cell[:1] == "-" and _NUMBER.fullmatch(cell) else _latex(cell)
 
 
