@@ -12,6 +12,7 @@ from formulaic.utils.context import capture_context
 
 from msgee.data.findings import Findings
 from msgee.data.histories import build_histories
+from msgee.data.labels import as_list, reads_like_death
 from msgee.data.names import split_formula
 from msgee.data.records import DataOptions, read_records
 from msgee.data.table import Table
@@ -177,7 +178,10 @@ class TSOP:
         self._histories = build_histories(records, reading, findings)
         # An array among the options is the caller's, and has been read by now.
         self._reading = replace(reading, cluster=None, at_risk=None)
-        self._among = "alive" if reading.at_risk is None else "at risk"
+        only_death = reading.at_risk is None and all(
+            map(reads_like_death, as_list(reading.absorbing))
+        )
+        self._among = "alive" if only_death else "at risk"
         for message in findings.warnings:
             warn(message)
 

@@ -63,6 +63,11 @@ def _read_origin(column: pd.Series, subjects: Subjects) -> pd.Series:
     zero = _as_dates(column) if dated else pd.Series(as_times(column))
     what = f"The origin {column.name!r}"
     refuse(subjects, zero.isna().to_numpy(), f"{what} is missing", "Fill it in.")
+    if not dated and zero.between(19000101, 21001231).all():
+        raise MsgeeError(
+            f"{what} holds numbers such as {zero[0]:.0f} that read like year, month and day. Turn "
+            "every such column into dates with pd.to_datetime(..., format='%Y%m%d')."
+        )
     varies = zero != zero.groupby(subjects.code).transform("first")
     refuse(subjects, varies.to_numpy(), f"{what} differs between rows", "Give each subject one.")
     return zero
@@ -77,6 +82,7 @@ def _as_dates(column: pd.Series) -> pd.Series:
         return dates.dt.tz_localize(None)
     labels = encode(column)
     text = pd.Series(labels.values.astype(str))
+    text = text.str.replace(r"(:\d\d(?:\.\d+)?) ?(?:Z|[-+]\d\d:?\d\d)$", r"\1", regex=True)
     dates = pd.to_datetime(
         text.where(text.str.match(r"\d{4}-\d\d-\d\d")), format="ISO8601", errors="coerce"
     )

@@ -80,7 +80,7 @@ class Design:
         return self.transform(pd.DataFrame(columns, index=range(len(table)))), table.index
 
     def levels(self, name: str) -> list[Any]:
-        if name not in self.frame:
+        if not isinstance(name, str) or name not in self.frame:
             raise MsgeeError(
                 f"{name!r} is not a covariate of the model.{suggestion(name, self.frame)} "
                 f"The covariates are {listing(self.frame)}."
@@ -168,7 +168,8 @@ class Design:
             if factor and column.nunique() == 1:
                 raise MsgeeError(
                     f"Covariate {name!r} has the single level {listing(column.iloc[:1])}, so it "
-                    "is collinear with the intercept at every time. Take it out of the formula."
+                    "is collinear with the intercept at every time. Take it out of the formula; "
+                    "or if a blank means 'no', fill it in, as blanks are read as missing."
                 )
 
     def _require_finite(self, matrix: Floats) -> None:

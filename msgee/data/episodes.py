@@ -117,7 +117,18 @@ def _checked_stops(
         warn(
             f"{stop} is missing for {subjects.examples(ongoing)}. Those episodes last until {end}."
         )
-    return np.where(ongoing, np.inf, off)
+    off = np.where(ongoing, np.inf, off)
+    if (instant := on == off).any():
+        warn(
+            f"Episodes stop when they start, and so take no time, for "
+            f"{subjects.examples(instant, span)}. If {stop} is an episode's last day, add 1 to it."
+        )
+    if (outside := (on < off) & ((off <= 0) | (on > exit))).any():
+        warn(
+            f"Episodes wholly outside follow-up are left out: {outside.sum():,} of "
+            f"{(~np.isnan(on)).sum():,}, for {subjects.examples(outside, span)}."
+        )
+    return off
 
 
 def _union(subject: Ints, on: Floats, off: Floats, exit: Floats) -> tuple[Ints, Floats, Floats]:

@@ -194,7 +194,8 @@ def _keep_the_dead(stays: Stays, keep: Ints, records: Records, findings: Finding
         (
             ~same & (stays.start > origin),
             f"late entry (after time {show(origin)})",
-            f"{weights}: somebody who died before entering would never have been seen.",
+            f"{weights}: somebody who died before entering would never have been seen. If all "
+            "were followed from a baseline, give each a first row at that one time.",
         ),
         (gap, "gaps in follow-up", f"{weights}, so end each history at its first gap."),
         (
@@ -210,12 +211,26 @@ def _keep_the_dead(stays: Stays, keep: Ints, records: Records, findings: Finding
                 f"{why} The default, conditional=True, allows it."
             )
 
+    if rows.visits:
+        _warn_of_deaths_between_visits(rows, records.absorbed, findings)
+
     living = {**vars(stays), "stratum": stratum}
     dead = {name: values[before] for name, values in living.items()}
     dead |= {"start": rows.start[deaths], "stop": np.inf, "dead": True}
     dead["y"] = _y_after_death(records, deaths, findings)
     stays_on = np.insert(~only_row, before + 1, True)
     return Stays(**{k: np.insert(living[k], before + 1, dead[k])[stays_on] for k in living})
+
+
+def _warn_of_deaths_between_visits(rows: Rows, absorbed: Bools, findings: Findings) -> None:
+    deaths, lost = rows.start[absorbed], rows.start[rows.last & ~absorbed]
+    between = deaths[~np.isin(deaths, rows.start[~absorbed])]
+    if len(between) and len(lost) and lost.min() < between.max():
+        findings.warn(
+            "Deaths are recorded between visits, but the living are censored at their last visit. "
+            "Unless that is their last contact, conditional=False overstates death. Pass intervals "
+            "instead, each stopping at the next visit or at last contact."
+        )
 
 
 def _y_after_death(records: Records, deaths: Ints, findings: Findings) -> Bools:

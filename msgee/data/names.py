@@ -25,6 +25,14 @@ _TOKEN = re.compile(
     r"""|(?<![\w.])(?P<name>[^\W\d][\w.]*)"""
 )
 _LOCAL = re.compile(r"(?:\blambda|\bfor)\s+([\w\s,]+?)\s*(?::|\bin\b)")
+_FROM_R = {
+    "factor": "C(x)",
+    "as.factor": "C(x)",
+    "relevel": "C(x, Treatment('level'))",
+    "ns": "cr(x, df=3, constraints='center')",
+    "ifelse": "np.where",
+    "cluster": "the option cluster=",
+}
 _ALIAS = re.compile(r"_msgee(\d+)_")
 
 
@@ -129,7 +137,8 @@ def resolve(
         if (root in TRANSFORMS or hasattr(builtins, root)) and not _stands_alone(text, match):
             return word
         if called:
-            raise MsgeeError(f"The formula calls {word!r}, which is not a known function.")
+            hint = f" In place of R's, use {_FROM_R[word]}." if word in _FROM_R else ""
+            raise MsgeeError(f"The formula calls {word!r}, which is not a known function.{hint}")
         raise table.no_column(word)
 
     names.code = _TOKEN.sub(replace, text)

@@ -12,6 +12,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from msgee.arrays import Bools, Floats
+from msgee.data.expressions import check_expression
 from msgee.data.findings import Findings
 from msgee.data.labels import Labels, as_list, encode, reads_like_censoring, reads_like_death
 from msgee.data.names import resolve
@@ -19,6 +20,8 @@ from msgee.data.numbers import as_covariate, binary_values
 from msgee.data.rows import Rows, follows
 from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion
+
+_EVENT = re.compile(r"status|event|delta")
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,7 @@ def _evaluate(
     for source in map(encode, raw.values()):
         if marker := source.markers():
             raise MsgeeError(marker)
+    check_expression(names.code, names, frame)
     present = frame.dropna()
     try:
         values = eval(names.code, {**TRANSFORMS, **names.context, **names.aliased(present)})
@@ -146,7 +150,7 @@ def read_outcome(
             f"{show(states.values[states.codes[censored][0]])}, so it seems to hold the state "
             "entered at the end of each row, as in R's survival package. msgee needs the state "
             "during the row: convert the data with from_transitions."
-            + " In visit data, drop the rows that only mark censoring."
+            + " In visit data, give a row that marks last contact the state last seen."
             * rows.visits
         )
     with findings.step():
@@ -201,3 +205,31 @@ def warn_of_undeclared(
             "like death, or ends every history that has it) but is not declared, so those "
             f"subjects do not count as dead. If it is, pass absorbing={found!r}."
         )
+
+
+def warn_of_event_codes(left: LeftSide, rows: Rows, findings: Findings) -> None:
+    """R's numeric status has no label to give it away, only its name."""
+    name, values = str(left.labels.name), left.labels.values
+    coded = values.dtype.kind in "iufb" and (values == 0).any()
+    if coded and not rows.visits and (_EVENT.fullmatch(name.casefold()) or reads_like_death(name)):
+        findings.warn(
+            f"Column {name!r} is read as the state during each row. If it is the event at the end "
+            "of the row, with 0 for none as in R's survival package, the result is wrong: convert "
+            "the data with from_transitions. If it is the state, rename it 'state'."
+        )
+
+
+def warn_of_open_stays(rows: Rows, states: Labels, absorbed: Bools, findings: Findings) -> None:
+    """A blank stop may mean "still going on", but is read as taking no time."""
+    blank = rows.no_stop & rows.last & ~absorbed & (states.codes >= 0)
+    blank &= ~states.where([reads_like_death(value) for value in states.values])
+    # With a 0/1 outcome there is no other way to write a death.
+    if blank.any() and binary_values(states) is None:
+        blank &= np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
+        if blank.any():
+            who = rows.subjects.examples(blank, lambda i: show(states.values[states.codes[i]]))
+            findings.warn(
+                f"Column {rows.columns[-1]!r} is missing on the last row of {who}, in a state that "
+                "takes time on other rows. Follow-up ends where those rows start. If the stay was "
+                "still going on, fill in the time of last contact."
+            )

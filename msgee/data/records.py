@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
+from msgee.data.expressions import check_terms
 from msgee.data.findings import Findings
 from msgee.data.labels import Labels, as_list, reads_like_death
 from msgee.data.names import Names, expand_dot, resolve
@@ -20,6 +21,8 @@ from msgee.data.outcome import (
     read_left_side,
     read_outcome,
     refuse_transition_rows,
+    warn_of_event_codes,
+    warn_of_open_stays,
     warn_of_undeclared,
 )
 from msgee.data.rows import Rows, check_timelines, read_rows, time_columns
@@ -128,6 +131,7 @@ def read_records(
                 covariate = as_covariate(ordered(raw[name]), factor=name in found.factors)
                 _refuse_infinite(covariate, rows, needed)
                 covariates[name] = covariate
+        check_terms(found, covariates)
         names = found if len(found.columns) == len(covariates.columns) else names
     strata = pd.DataFrame(index=covariates.index)
     for name in as_list(options.censoring):
@@ -144,6 +148,8 @@ def read_records(
     observed = needed & ~lost
     counted = observed if options.conditional else ~absorbed
     warn_of_undeclared(rows, states, counted, y == 1, findings)
+    warn_of_event_codes(left, rows, findings)
+    warn_of_open_stays(rows, states, absorbed, findings)
     leaves = _leaves_risk_set(rows, states, absorbed, eligible)
     return Records(
         rows,
@@ -190,7 +196,12 @@ def _report_missing(
         f"Missing values make {count(lost.sum(), 'row')} of {count(n_subjects, 'subject')} "
         f"unobserved: {where}."
     )
-    findings.warn(f"{text} Those subjects still count in their cluster's size.")
+    left, subjects = needed & ~lost, rows.subjects
+    text += f" Rows remain for {count(len(np.unique(subjects.code[left])), 'subject')}"
+    if subjects.clusters is not None:
+        text += f" in {count(len(np.unique(subjects.clusters.codes[left])), 'cluster')}"
+    text += "."
+    findings.warn(f"{text} Every subject still counts in its cluster's size.")
     return lost, text
 
 

@@ -188,7 +188,8 @@ def check_timelines(rows: Rows, findings: Findings) -> None:
         if (twice := same & (start == previous(start))).any():
             findings.error(
                 f"Column {rows.columns[0]!r} has two visits at one time for "
-                f"{subjects.examples(twice, rows.span)}. Keep one row per visit.{hint}"
+                f"{subjects.examples(twice, rows.span)}. Keep one row per time; of a visit and "
+                f"a death, the death.{hint}"
             )
     else:
         if (early := rows.no_stop & ~rows.last).any():
@@ -207,6 +208,13 @@ def check_timelines(rows: Rows, findings: Findings) -> None:
                 f"Rows overlap in {rows.columns[0]!r} and {rows.columns[1]!r} for {who}. A "
                 "subject is in one state at a time: remove repeated rows or correct the times, "
                 f"or use from_episodes for episodes that may overlap.{hint}"
+            )
+        step = (start - previous(rows.stop))[same]
+        if (step == 1).any() and not (step == 0).any() and (step == 1).mean() > 0.5:
+            findings.warn(
+                f"Rows start one unit after the last one's {rows.columns[1]!r}, so each is "
+                "followed by a gap. A row holds up to its stop, not through it: if the stops are "
+                "last days, add 1 to them."
             )
     _check_moves(rows, findings)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
+from msgee.data.labels import tidy_label
 from msgee.data.numbers import as_numbers
 from msgee.errors import MsgeeError
 
@@ -33,7 +34,12 @@ def time_kind(column: pd.Series) -> str:
         return "duration"
     if isinstance(first, (datetime.date, np.datetime64, pd.Period)):
         return "date"
-    return "date text" if isinstance(first, str) and _DATE_TEXT.match(first) else "number"
+    if not isinstance(first, (str, bytes)):
+        return "number"
+    texts = [text for text in map(tidy_label, column[present].unique()[:100]) if text is not None]
+    if not texts:
+        return "empty"
+    return "date text" if any(_DATE_TEXT.match(str(text)) for text in texts) else "number"
 
 
 def as_days(column: pd.Series) -> Floats:

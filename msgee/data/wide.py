@@ -18,6 +18,8 @@ from msgee.data.rows import Subjects, follows, previous
 from msgee.data.table import Table
 from msgee.errors import MsgeeError, show, warn
 
+_ID = re.compile(r"usubjid|(subj|subject|pat|patient|pt|p)[_. ]?id|subject|patient")
+
 
 def from_wide(
     data: Any,
@@ -44,7 +46,8 @@ def from_wide(
         the order listed.
     end : column name, optional
         The time of last contact. By default the latest time with status 0. A later death extends
-        follow-up, and the last known state holds until then.
+        follow-up, and the last known state holds until then. So for the living this must be the
+        last time at which a death would have been recorded, not an earlier last assessment.
     initial : label
     absorbing : label or list of labels, optional
         States that nobody leaves. By default those whose label reads like death.
@@ -136,6 +139,9 @@ def _columns_of(table: Table, events: Any) -> list[tuple[Any, Any]]:
 
 def _one_row_each(table: Table, id: Any, cluster: Any) -> Subjects:
     if id is None and table.find("id") is None:
+        for name in table.names:
+            if _ID.fullmatch(str(name).casefold()):
+                _one_row_each(table, name, cluster)
         rows = np.arange(len(table))
         return Subjects(rows, Labels("id", rows, pd.Index(rows + 1)), None)
     subjects = subjects_of(table, id, cluster)
@@ -143,7 +149,7 @@ def _one_row_each(table: Table, id: Any, cluster: Any) -> Subjects:
         subjects,
         pd.Index(subjects.code).duplicated(),
         "from_wide takes one row per subject, but there are several",
-        "Remove the copies, or pass cluster= if ids restart in each site.",
+        "Keep one row each, or pass cluster= if ids restart in each site.",
     )
     return subjects
 
@@ -151,7 +157,7 @@ def _one_row_each(table: Table, id: Any, cluster: Any) -> Subjects:
 def _happened(table: Table, time: Any, status: Any, times: Floats, subjects: Subjects) -> Bools:
     if status is None:
         return ~np.isnan(times)
-    if re.search(r"cnsr|censored|^cens(or)?$", str(status).casefold()):
+    if re.search(r"cnsr|cens", str(status).casefold()):
         raise MsgeeError(
             f"The status {status!r} reads like a censoring flag (1 for no event, as in CDISC's "
             "CNSR), but 1 must mean that the event happened. Make a column that says so, such "

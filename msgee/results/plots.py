@@ -140,6 +140,11 @@ def _axis_label(item: Panel, style: Style) -> str:
     return prefix.get(bundle.kind, "") + estimand.probability
 
 
+def _is_discrete(setting: Setting) -> bool:
+    """Whether the times are the user's own, or a few scheduled visits."""
+    return setting.named_times or (setting.timeline.visits and len(setting.labels) <= _FEW_TIMES)
+
+
 def _shown(bundle: Bundle, style: Style) -> tuple[Ints, Floats]:
     """The positions of the times to draw, and the edges of their steps.
 
@@ -147,7 +152,7 @@ def _shown(bundle: Bundle, style: Style) -> tuple[Ints, Floats]:
     """
     setting = bundle.setting
     times, domain = setting.fit.times, setting.domain(style.domain, style.trim)
-    whole = bundle.kind in ("probability", "difference") or setting.named_times
+    whole = bundle.kind in ("probability", "difference") or _is_discrete(setting)
     if (whole and style.domain is None) or len(domain.inside) == 0:
         return np.arange(len(times)), np.r_[times, times[-1]]
     columns = domain.steps
@@ -186,8 +191,9 @@ def _draw(ax: Any, bundle: Bundle, k: int, style: Style, colour: str, pointwise:
         }
         handles += ax.plot(*_steps(edges, values[3]), **dashes)
         ax.plot(*_steps(edges, values[4]), **dashes)
-    if setting.named_times and len(columns) <= _FEW_TIMES:
-        # Only the marked times were solved; the steps between them are not estimates.
+    if _is_discrete(setting) and len(columns) <= _FEW_TIMES:
+        # The steps only join these times, and the last of them has no step to show it.
+        ax.vlines(edges[-2], *values[1:3, -1], color=colour, alpha=0.18, linewidth=6, clip_on=False)
         ax.plot(edges[:-1], values[0], "o", color=colour, markersize=3.5, clip_on=False)
         ax.vlines(edges[:-1], values[3], values[4], color=colour, linewidth=0.7, clip_on=False)
     if edges[-1] > edges[0]:

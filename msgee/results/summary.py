@@ -173,6 +173,9 @@ def _notes(
         notes.append(histories.exclusions)
     if histories.visits:
         notes.append("The state seen at a visit is carried forward to the subject's next visit.")
+        if 0 < len(domain.inside) < len(fit.times) <= _MOST_ROWS:
+            unseen = listing(np.delete(setting.labels, domain.inside), _MOST_ROWS)
+            notes.append(f"The tests leave out time {unseen}; domain= can take every visit in.")
     if histories.in_days:
         notes.append("The times were durations (timedelta), and are read as days.")
     if not histories.conditional:

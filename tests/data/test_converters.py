@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from msgee import describe, from_episodes, from_transitions, from_wide, tsop
+from msgee import MsgeeWarning, describe, from_episodes, from_transitions, from_wide, tsop
 from tests.trials import (
     ROOT,
     assert_refused,
@@ -130,9 +130,9 @@ def test_progressive_histories_written_wide(seed):
 
 def test_raw_rhdnase(rhdnase_fit):
     raw = pd.read_csv(ROOT / "datasets" / "rhdnase_raw.csv")
-    data = from_episodes(
-        raw, start="ivstart", stop="ivstop", end="end.dt", origin="entry.dt", state="exacerbation"
-    )
+    times = {"start": "ivstart", "stop": "ivstop", "end": "end.dt", "origin": "entry.dt"}
+    with pytest.warns(MsgeeWarning, match="take no time, for 3 subjects|outside follow-up"):
+        data = from_episodes(raw, state="exacerbation", **times)
     res = tsop("exacerbation ~ trt + fev", data, cluster="inst")
     assert_same(res, rhdnase_fit)
     pd.testing.assert_frame_equal(res.diagnostics, rhdnase_fit.diagnostics)
@@ -167,10 +167,31 @@ def test_dates_and_units(unit, days):
         assert_allclose(found["stop"], np.array([29, 60]) / days)
 
 
+@pytest.mark.parametrize("encode", [str, str.encode])
+def test_dates_as_text_with_blanks_and_offsets(encode):
+    wide = {
+        "in": ["2024-01-01T10:00+01:00", "2024-07-01T10:00+02:00"],
+        "cr": ["", "2024-07-11T10:00+02:00"],
+        "out": ["2024-07-01T10:00+02:00", "2024-07-21T10:00+02:00"],
+    }
+    wide = {name: list(map(encode, values)) for name, values in wide.items()}
+    found = from_wide(wide, {"response": "cr"}, end="out", origin="in")
+    assert found["stop"].tolist() == [182, 10, 20]
+
+
+def test_a_patient_on_several_rows_is_not_numbered_as_several():
+    adtte = {"USUBJID": ["a", "a"], "PARAMCD": ["OS", "PFS"], "AVAL": [100, 50], "event": 1}
+    assert_refused(
+        ["one row per subject", "USUBJID 'a'"], from_wide, adtte, {"death": ("AVAL", "event")}
+    )
+
+
 def test_episodes_that_overlap_or_reach_outside_follow_up():
     times = [(-9, -4), (-2, 3), (5, 12), (6, 8), (12, 14), (18, 40), (45, 50)]
     rows = pd.DataFrame(times, columns=["on", "off"]).assign(id=1, end=20, died=1)
-    found = from_episodes(rows, start="on", stop="off", end="end", died="died", otherwise="no")
+    options = {"start": "on", "stop": "off", "end": "end", "died": "died", "otherwise": "no"}
+    found, message = one_warning(from_episodes, rows, **options)
+    assert "outside follow-up are left out: 2 of 7" in message
     edges = [0, 3, 5, 14, 18, 20, -1]
     states = ["episode", "no", "episode", "no", "episode", "death"]
     assert rows_of(found) == list(zip([1] * 6, edges[:-1], edges[1:], states, strict=True))
@@ -205,6 +226,9 @@ EVENTS = {"response": "cr", "death": ("last", "died")}
         ({"state": "Ohio"}, {}, ["'state' would be overwritten"]),
         ({"cr": pd.Timestamp("2020-01-01")}, {}, ["origin="]),
         ({"cr": "01/02/2024", "in": "2024-01-01"}, {"origin": "in"}, ["more than one way"]),
+        ({"in": 20240101}, {"origin": "in"}, ["format='%Y%m%d'"]),
+        ({"cr": ["2024-03", "2024-03-01"], "in": "2024-01-01"}, {"origin": "in"}, ["'2024-03'"]),
+        ({"OS_CENS": [0, 1]}, {"events": {"death": ("last", "OS_CENS")}}, ["censoring flag"]),
         ({}, {"unit": "years"}, ["no known unit"]),
         ({}, {"events": {"response": "cr"}}, ["end of follow-up is unknown", "end="]),
         ({"CNSR": [0, 1]}, {"events": {"death": ("last", "CNSR")}}, ["censoring flag"]),
@@ -239,6 +263,7 @@ def test_bad_and_doubtful_episodes():
     assert_refused(["'end' differs between rows"], convert, end=[10, 11])
     found, message = one_warning(convert, off=[3, None])
     assert "last until 'end'" in message and rows_of(found)[-1] == (1, 6, 10, "episode")
+    assert "take no time" in one_warning(convert, off=[1, 8])[1]
     found, message = one_warning(convert, grade=[1, 2])
     assert "'grade'" in message and "grade" not in found
 

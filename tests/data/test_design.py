@@ -36,6 +36,7 @@ PEOPLE = DATA.drop_duplicates("id")
         "cr(age, df=3, constraints='center')",
         "(trt + dose + age) ** 2",
         "stage / dose",
+        "I(1 * (age > 60) + 1 * (trt == 1))",
         "Q('age') + I(age > 60)",
     ],
 )

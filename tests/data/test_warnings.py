@@ -59,3 +59,35 @@ def test_clusters_that_differ_by_letter_case():
     res, message = one_warning(fit, DATA.assign(site=DATA["site"].map(names)))
     assert "'A', 'a'" in message
     assert_allclose(res.bse, fit(DATA).bse)
+
+
+def test_r_s_numeric_status():
+    data = LIVING.assign(status=(LIVING["state"] == "response") * 1).drop(columns="state")
+    _, message = one_warning(fit, data, "status ~ trt", state=None, absorbing=None)
+    assert "'status' is read as the state during each row" in message
+    assert "from_transitions" in message
+
+
+def test_a_blank_stop_on_a_stay_that_was_going_on():
+    last = LIVING.index[LIVING["stop"] == 20][0]
+    res, message = one_warning(fit, DATA.assign(stop=DATA["stop"].mask(DATA.index == last)))
+    assert f"id {DATA.loc[last, 'id']} " in message and "last contact" in message
+    assert res.at(19.5).nobs == fit(DATA).at(19.5).nobs - 1
+
+
+def test_stops_that_are_last_days():
+    _, message = one_warning(fit, DATA.assign(stop=DATA["stop"] - 1), times=[0])
+    assert "add 1" in message
+
+
+def test_deaths_between_visits_among_all_subjects():
+    visits = DATA.drop(columns="stop").rename(columns={"start": "time"})
+    visits["time"] += 0.5 * (visits["state"] == "death")
+    _, message = one_warning(fit, visits, conditional=False, times=[3])
+    assert "overstates death" in message
+
+
+def test_the_summary_counts_who_is_left():
+    res, _ = one_warning(fit, DATA.assign(age=DATA["age"].mask(DATA["site"] < 3)))
+    left = DATA.loc[DATA["site"] >= 3, "id"].nunique()
+    assert f"remain for {left} subjects in 13 clusters" in " ".join(str(res.summary()).split())

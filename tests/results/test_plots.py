@@ -2,6 +2,7 @@ import io
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
@@ -78,3 +79,11 @@ def test_many_steps_are_thinned_without_losing_an_extreme():
     assert len(drawn) < 5000 < len(band)
     assert_allclose([drawn.min(), drawn.max()], band["estimate"].agg(["min", "max"]))
     assert_allclose([outline.min(), outline.max()], [band["lower"].min(), band["upper"].max()])
+
+
+def test_every_scheduled_visit_is_marked():
+    seen = (DATA[(DATA["start"] <= t) & (DATA["stop"] > t)].assign(time=t) for t in (3, 9, 15))
+    res = fit(pd.concat(seen).drop(columns=["start", "stop"]), absorbing=None)
+    (marks,) = [line for line in res.plot("trt").axes[0].lines if line.get_marker() == "o"]
+    assert_allclose(marks.get_xydata(), res.params["trt"].reset_index())
+    assert "The tests leave out time 3;" in res.summary().as_text()

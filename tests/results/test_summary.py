@@ -62,6 +62,11 @@ def test_a_domain_with_few_subjects_in_the_state_is_flagged(rhdnase_fit):
     assert phrase in words(rhdnase_fit.summary(domain=(0, 60)))
 
 
+def test_the_risk_set_is_the_living_only_if_death_alone_ends_it(oncology):
+    res = fit(oncology, "response ~ trt", absorbing=["progression", "death"], times=[100])
+    assert "among those at risk then" in words(res.summary())
+
+
 def test_it_fits_100_columns_whatever_the_names():
     name = "a_very_long_name_" * 8
     res = fit(DATA.rename(columns={"age": name}), f"state ~ trt * {name}", cov_type="jackknife")
