@@ -45,7 +45,11 @@ def solve(equations: Equations, counts: Ints, start: Floats | None) -> Solution:
             solution.beta[columns[settled]] = roots[settled]
             columns = columns[~settled]
         if len(columns):
-            _solve_carefully(risk, columns, solution)
+            _solve_carefully(risk, columns, solution, pin=False)
+            separated = np.flatnonzero(solution.status == Status.SEPARATION)
+            if again := [c for c in separated.tolist() if not _fits_exactly(risk, solution, c)]:
+                solution.status[again], solution.screens[again] = Status.OK, None
+                _solve_carefully(risk, np.array(again), solution, pin=True)
     return solution
 
 
@@ -79,11 +83,43 @@ def _plain_newton(equations: Equations, columns: Ints, starts: Floats) -> tuple[
     return beta, settled
 
 
-def _solve_carefully(risk: RiskSets, columns: Ints, solution: Solution) -> None:
-    sign = risk.sign
+def _edges(risk: RiskSets) -> Floats:
+    """The linear predictor at which each stay is perfectly predicted."""
+    low, high = risk.sample.family.link.edges
+    return np.where(risk.y, high, low)
+
+
+def _fits_exactly(risk: RiskSets, solution: Solution, column: int) -> bool:
+    """Whether some root of the remaining rows does predict the separated ones perfectly.
+
+    With the logit one always does, in the limit. The identity and log links reach 0 or 1 at a
+    finite value, which all such rows must take at once.
+    """
+    if risk.sample.family.link.bounded:
+        return True
+    found, (members, weight) = solution.screens[column], risk.one(column)
+    x, edge = risk.x[:, members], _edges(risk)[members]
+    separated, finite = found.side(x) != 0, np.isfinite(edge)
+    rows = x[:, separated & finite].T
+    gap, free = edge[separated & finite] - rows @ solution.beta[column], rows @ found.null
+    if len(gap) == 0:
+        return True
+    if np.abs(free @ np.linalg.lstsq(free, gap, rcond=1e-9)[0] - gap).max() > 1e-8:
+        return False
+    if not (endless := separated & ~finite).any():
+        return True
+    pinned = screen(x, risk.sign[members], weight, finite)
+    return pinned is not None and bool(pinned.side(x[:, endless]).all())
+
+
+def _solve_carefully(risk: RiskSets, columns: Ints, solution: Solution, pin: bool) -> None:
+    """With `pin`, a row counts as separated only if its linear predictor tends to infinity."""
+    sign, finite = risk.sign, np.isfinite(_edges(risk))
     for column in columns:
         members, weight = risk.one(column)
-        found = screen(risk.x.take(members, axis=1), sign[members], weight)
+        found = screen(
+            risk.x.take(members, axis=1), sign[members], weight, finite[members] if pin else None
+        )
         if found is not None:
             solution.screens[column] = found
             solution.status[column] = (

@@ -18,6 +18,8 @@ class Link:
     statsmodels_name: str
     #: Whether every linear predictor gives a probability.
     bounded = True
+    #: The linear predictors at which the mean is 0 and 1.
+    edges = (-np.inf, np.inf)
 
     def forward(self, mean: Any) -> Any:
         raise NotImplementedError
@@ -87,6 +89,7 @@ class LogLog(Link):
 
 class Log(Link):
     name, statsmodels_name, bounded = "log", "Log", False
+    edges = (-np.inf, 0.0)
 
     def forward(self, mean: Any) -> Any:
         return np.log(mean)
@@ -98,6 +101,7 @@ class Log(Link):
 
 class Identity(Link):
     name, statsmodels_name, bounded = "identity", "Identity", False
+    edges = (0.0, 1.0)
 
     def forward(self, mean: Any) -> Any:
         return mean
@@ -112,7 +116,12 @@ class OtherLink(Link):
     bounded = False
 
     def __init__(self, link: Any) -> None:
+        from statsmodels.genmod.families import links
+
         self.link, self.name = link, type(link).__name__
+        if not isinstance(link, links.Logit):  # The parent of all links from a distribution.
+            with np.errstate(all="ignore"):
+                self.edges = tuple(link(np.array([0.0, 1.0])))
 
     def forward(self, mean: Any) -> Any:
         return self.link(mean)

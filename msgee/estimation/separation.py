@@ -45,14 +45,7 @@ class Screen:
         if len(open_) and self.null.shape[1] > 1:
             cone = self.null.T @ signed[:, self.side(signed) > 0]
             targets = (self.null.T @ x[:, open_]) * side[open_]
-            targets = (targets / np.linalg.norm(targets, axis=0)).T
-            _, first, inverse = np.unique(
-                targets.round(10), axis=0, return_index=True, return_inverse=True
-            )
-            inside = np.array(
-                [_nearest(cone, target)[1] < _ORTHOGONAL for target in targets[first]]
-            )
-            side[open_] *= inside[inverse.ravel()]
+            side[open_] *= _in_cone(cone, targets / np.linalg.norm(targets, axis=0))
         return side
 
 
@@ -66,8 +59,35 @@ def _nearest(cone: Floats, target: Floats) -> tuple[Floats, float]:
     return nnls(cone, target, maxiter=100 * len(cone) + 3 * cone.shape[1])
 
 
-def screen(x: Floats, sign: Floats, weight: Floats) -> Screen | None:
-    """Examine one risk set (x is p by n). None if it identifies every coefficient."""
+def _in_cone(cone: Floats, targets: Floats) -> Bools:
+    """For each unit column of `targets`, whether it is a non-negative mix of those of `cone`.
+
+    One solution settles many: all that the same few columns make, or that lie beyond one plane.
+    """
+    inside, waiting = np.zeros(targets.shape[1], dtype=bool), np.arange(targets.shape[1])
+    while len(waiting):
+        rest = targets[:, waiting]
+        mix, distance = _nearest(cone, rest[:, 0])
+        if distance < _ORTHOGONAL:
+            used = cone[:, mix > 0]
+            made = used @ (np.linalg.pinv(used) @ rest).clip(min=0)
+            settled = np.linalg.norm(made - rest, axis=0) < _ORTHOGONAL
+        else:
+            settled = (rest[:, 0] - cone @ mix) @ rest > _ORTHOGONAL * distance
+        settled[0] = True
+        inside[waiting[settled]] = distance < _ORTHOGONAL
+        waiting = waiting[~settled]
+    return inside
+
+
+def screen(x: Floats, sign: Floats, weight: Floats, pinned: Bools | None = None) -> Screen | None:
+    """Examine one risk set (x is p by n). None if it identifies every coefficient.
+
+    No direction may move a `pinned` row, which is as if it were there with both outcomes.
+    """
+    if pinned is not None:
+        x, sign = np.hstack([x, x[:, pinned]]), np.r_[sign, -sign[pinned]]
+        weight = np.r_[weight, weight[pinned]]
     p, directions = len(x), []
     root = np.sqrt(weight / weight.mean())
     rows = (x * (sign * root)).T

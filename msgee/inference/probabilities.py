@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.risk_sets import RiskSets
@@ -26,8 +27,11 @@ def predict(sample: Sample, solution: Solution, blind: NDArray[Any], x: Floats) 
 def _limits(sample: Sample, solution: Solution, x: Floats) -> Floats:
     """0 or 1 where the data predict the row perfectly, and NaN elsewhere."""
     limit = np.full((len(solution.times), len(x)), np.nan)
-    limit[solution.status == Status.NOBODY_IN_THE_STATE] = 0
-    limit[solution.status == Status.EVERYBODY_IN_THE_STATE] = 1
+    for value, status in enumerate((Status.NOBODY_IN_THE_STATE, Status.EVERYBODY_IN_THE_STATE)):
+        for column in np.flatnonzero(solution.status == status):
+            # This says nothing of a level that nobody at risk has.
+            seen = RiskSets.at(sample, solution.times[[column]]).x
+            limit[column, orthogonal(x, linalg.null_space(seen @ seen.T, rcond=1e-12))] = value
     for column in np.flatnonzero(solution.status == Status.SEPARATION):
         risk = RiskSets.at(sample, solution.times[[column]])
         side = solution.screens[column].certain_side(x.T, risk.x * risk.sign)
@@ -121,10 +125,14 @@ def _standardise(
     fixed[risk.total(member.astype(float)) == 0] = np.nan
     for column in solution.screened:
         screen, present = solution.screens[column], factors[:, column] > 0
-        side = screen.side(x)
+        side = screen.side(x) * present
+        fixed[column] = _shared_limit(side[present & member])
+        if np.isnan(fixed[column]):
+            # A row moved to another level may lie where the separating directions disagree.
+            moved = present & ~member
+            side[moved] = screen.certain_side(x[:, moved], (risk.x * risk.sign)[:, present])
         mean[side != 0, column], slope[side != 0, column] = side[side != 0] > 0, 0
         known[column] = orthogonal(x[:, present & (side == 0)].T, screen.null).all()
-        fixed[column] = _shared_limit(side[present & member])
     free = np.isnan(fixed) & known
     estimate = np.where(free, risk.weight @ (mean * factors) / total, fixed)
     gradient = ((x * risk.weight) @ (slope * factors) / total).T * free[:, None]

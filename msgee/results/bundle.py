@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msgee.errors import MsgeeError, require_choice, show
+from msgee.arrays import Ints
+from msgee.errors import MsgeeError, count, listing, require_choice, show, warn
 from msgee.estimation.links import Identity, Link, Log
 from msgee.estimation.timeline import Domain
 from msgee.inference import reference
@@ -69,21 +70,48 @@ class Bundle:
             )
         claim = "is constant" if value is None else f"is {show(value)} at all times"
         test = self.curves.test(domain, kind, multipliers, self.link, value)
+        columns = domain.inside if kind == "ks" else steps_of(domain)[0]
+        if edge := self._at_the_edge(which, columns):
+            warn(f"{edge} The test leaves those times out; a difference would keep them.")
+        if kind != "ks":
+            domain = replace(domain, start=self._first_time(domain, columns))
         return test_table(test, self.names, claim, domain, kind=kind).pipe(_rows, which)
 
     def average(self, which: list[int], alpha: float, domain: Domain) -> pd.DataFrame:
         columns, lengths = steps_of(domain)
         curves, ratio = self.curves, self.kind == "ratio"
         if ratio:
+            if edge := self._at_the_edge(which, columns):
+                raise MsgeeError(f"{edge} Average the difference, or pass a narrower domain=.")
             curves = Curves(curves.fit, OnScale(curves.functional, Log()))
         integral = curves.integral(columns, lengths)
-        start = max(domain.start, float(curves.fit.times[columns[0]]))
-        table = wald_table(integral.mean.moments()[0], self.names, alpha, exponentiate=ratio)
+        start = self._first_time(domain, columns)
+        moments = integral.mean.moments()[0]
+        table = wald_table(moments, self.names, alpha, exponentiate=ratio)
+        if self.kind == "probability":
+            z = reference.pointwise_z(alpha)
+            table["lower"], table["upper"] = reference.limits(moments, z, self.link)
         table["n_times"] = integral.n_times
         span = f"from {start:.6g} to {domain.stop:.6g}"
         table["null"] = [f"{name} averages {int(ratio)} {span}" for name in self.names]
         table.attrs["domain"] = (start, domain.stop)
         return _rows(table, which)
+
+    def _first_time(self, domain: Domain, columns: Ints) -> float:
+        """Where an integral begins: on a coarse grid, later than the domain."""
+        return max(domain.start, float(self.curves.fit.times[columns[0]]))
+
+    def _at_the_edge(self, which: list[int], columns: Ints) -> str | None:
+        """A message if a probability or ratio is known but has no Wald statistic at some times."""
+        for k in which if self.kind in ("probability", "ratio") else ():
+            moments = self.curves.moments[columns, k]
+            if (edge := ~np.isnan(moments.estimate) & (moments.se == 0)).any():
+                return (
+                    f"{self.names[k]} is exactly {show(moments.estimate[edge][0])}, with no "
+                    f"standard error, at {count(edge.sum(), 'time')} in the domain "
+                    f"({listing(self.setting.labels[columns[edge]], 4)})."
+                )
+        return None
 
     def _null_value(self, null: Any) -> float | None:
         """The value under the null, or None for constancy."""

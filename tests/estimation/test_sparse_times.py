@@ -109,3 +109,43 @@ def test_a_root_outside_the_probabilities_is_no_estimate():
     res = fit(data, "y ~ x", link="identity", **options)
     assert res.params.isna().all(axis=None)
     assert res.diagnostics["status"].tolist() == ["no solution"]
+
+
+@sparse_times_allowed
+@pytest.mark.parametrize("engine", ["statsmodels", "batched"])
+def test_a_linear_model_keeps_rows_that_it_cannot_predict_perfectly(engine):
+    data = with_nobody_responding(DATA["trt"] == 1)
+    options = {"link": "identity", "times": [5], "engine": engine}
+    rows = oracle.risk_set(data, 5, oracle.site_weights(data))
+    expected = oracle.solve(rows, ["trt", "age"], "identity", "constant")
+    assert_allclose(fit(data, variance="constant", **options).params.loc[5], expected)
+    assert fit(data, **options).diagnostics["status"].tolist() == ["no solution"]
+    # Without age the empty arm is fitted exactly.
+    control = rows[rows["trt"] == 0]
+    margins = fit(data, "state ~ trt", **options).margins("trt").estimate.loc[5]
+    assert_allclose(margins, [np.average(control["y"], weights=control["w"]), 0])
+
+
+@sparse_times_allowed
+def test_the_log_link_separates_towards_zero_only():
+    empty = with_nobody_responding(DATA["trt"] == 1)
+    rows = oracle.risk_set(empty, 5, oracle.site_weights(empty)).query("trt == 0")
+    intercept, age = oracle.solve(rows, ["age"], "log")
+    assert_allclose(fit(empty, link="log", times=[5]).params.loc[5], [intercept, np.nan, age])
+    full = DATA.assign(state=DATA["state"].mask(DATA.eval("trt == 1 and stop > 0"), "response"))
+    assert fit(full, link="log", times=[5]).diagnostics["status"].tolist() == ["no solution"]
+
+
+@settings(max_examples=100)
+@given(seeds)
+def test_a_prediction_is_certain_just_when_every_separating_direction_agrees(seed):
+    rng = np.random.default_rng(seed)
+    x, new = (np.column_stack([np.ones(n), rng.normal(size=(n, 2))]) for n in (12, 15))
+    sign = np.sign(x @ rng.normal(size=3))
+    signed = x * sign[:, None]
+
+    def least(row):
+        return linprog(row, A_ub=-signed, b_ub=np.zeros(12), bounds=(-1, 1)).fun
+
+    expected = [int(least(row) > -1e-9) - int(least(-row) > -1e-9) for row in new]
+    assert list(screen(x.T, sign, np.ones(12)).certain_side(new.T, signed.T)) == expected

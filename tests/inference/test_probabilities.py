@@ -4,8 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
+from msgee import MsgeeWarning, tsop
 from tests import oracle
-from tests.trials import assert_refused, fit, sparse_times_allowed, trial
+from tests.trials import assert_refused, fit, one_warning, sparse_times_allowed, trial
 
 DATA = trial(broken=True)
 WEIGHTS = oracle.site_weights(DATA)
@@ -123,3 +124,35 @@ def test_bad_margins():
     assert_refused(["not a covariate"], res.margins, ["trt", "age"])
     assert_refused(["distinct values"], res.margins, "age")
     assert_refused(["The levels are 0, 1"], res.margins("trt").difference, 2, 0)
+
+
+def test_margins_are_nan_where_separation_leaves_them_open():
+    """Arm 0's threshold may lie anywhere from 55 to 80, and arm 1 has four ages in between."""
+    ages = [40, 45, 50, 55, 80, 42, 60, 65, 70, 75]
+    data = {"id": range(10), "start": 0, "stop": 1, "trt": [0] * 5 + [1] * 5, "age": ages}
+    with pytest.warns(MsgeeWarning, match="separation"):
+        res = tsop("y ~ trt + age", {**data, "y": [0, 0, 0, 0, 1] * 2})
+    new = {"trt": 0, "age": [50, 65, 85]}
+    assert_allclose(res.predict(new).iloc[0], [0, np.nan, 1])
+    assert res.margins("trt").estimate[0].isna().all()
+
+
+@sparse_times_allowed
+def test_an_empty_state_says_nothing_of_an_arm_that_is_not_observed():
+    rows = {"id": [1, 1, 2, 3, 4], "trt": [0, 0, 0, 1, 1], "y": [1, 0, 0, 1, 0]}
+    res = tsop("y ~ trt", {**rows, "start": [0, 1, 0, 0, 0], "stop": [1, 9, 9, 5, 5]})
+    assert_allclose(res.predict({"trt": [0, 1]}).loc[5], [0, np.nan])
+    assert_refused(["missing (NaN)"], res.get_prediction({"trt": 1})[0].area, 9)
+
+
+@sparse_times_allowed
+def test_times_at_which_an_arm_is_empty_are_not_dropped_silently():
+    data = trial(n_sites=20)
+    data.loc[(data["trt"] == 1) & (data["start"] < 8) & data["stop"].notna(), "state"] = "stable"
+    margins = fit(data, "state ~ trt").margins("trt")
+    assert_refused(["is exactly 0", "Average the difference"], margins.ratio(1, 0).average)
+    for curve in (margins[1], margins.ratio(1, 0)):
+        assert "leaves those times out" in one_warning(curve.test)[1]
+    average = margins[1].average(domain=(0, 9))
+    assert_allclose(average.estimate, margins[1].estimate.loc[:8].mean())
+    assert 0 < average.lower < average.estimate
