@@ -190,6 +190,9 @@ class TSOPResults:
     ) -> pd.DataFrame:
         """Test each coefficient over the whole domain (Algorithm 2).
 
+        With fewer than 100 clusters every test rejects too often under the default covariance:
+        fit with cov_type="jackknife".
+
         Parameters
         ----------
         terms : str or list of str, optional
@@ -238,6 +241,9 @@ class TSOPResults:
 
         A row per coefficient, as in `test`. `pvalue_adjusted` allows for looking at all of them;
         its smallest value is the overall test. Equal cluster sizes are an error that says so.
+
+        It needs about 100 clusters. With 20 it rejects far too often under the default covariance,
+        and has almost no power under the jackknife.
         """
         window = self._setting.domain(domain, trim)
         return cluster_size_test(self._model, self._fit, window, Multipliers.of(rng, n_boot))

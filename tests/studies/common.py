@@ -51,3 +51,8 @@ def save(study, settings, kinds):
     for kind in kinds:
         table = pd.concat([tables[kind] for tables in settings if kind in tables])
         table.to_csv(RESULTS / f"{study}-{kind}.csv", index=False, float_format="%.5g")
+
+
+def load(name):
+    # A scenario is called "null", which pandas would read as missing.
+    return pd.read_csv(RESULTS / f"{name}.csv", keep_default_na=False, na_values=[""])
