@@ -13,12 +13,14 @@ import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.equations import Equations
+from msgee.estimation.expansion import Expansion
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import screen
 from msgee.estimation.solution import Solution, Status
 
 # Convergence is quadratic, so the error after a step this small is about its square.
 _SMALL_STEP = 1e-6
+_EXACT = 1e-10  # An expansion's root stands only if its error is surely below this.
 _PLAIN_STEPS = 8
 _CAREFUL_STEPS = 100
 _HALVINGS = 40
@@ -41,7 +43,8 @@ def solve(equations: Equations, counts: Ints, start: Floats | None) -> Solution:
             merged = risk.merged()
             plain = equations if merged is risk else Equations(merged)
             starts = _flat_start(risk)[columns] if start is None else start[None]
-            roots, settled = _plain_newton(plain, columns, starts)
+            newton = _expanded_newton if Expansion.pays(merged, len(columns)) else _plain_newton
+            roots, settled = newton(plain, columns, starts)
             solution.beta[columns[settled]] = roots[settled]
             columns = columns[~settled]
         if len(columns):
@@ -59,7 +62,26 @@ def _flat_start(risk: RiskSets) -> Floats:
     return np.outer(risk.sample.family.link.forward(share), risk.sample.constant)
 
 
-def _plain_newton(equations: Equations, columns: Ints, starts: Floats) -> tuple[Floats, Bools]:
+def _expanded_newton(equations: Equations, columns: Ints, starts: Floats) -> tuple[Floats, Bools]:
+    """Solve an expansion about the middle time's root; go on in full where it may be inexact."""
+    centre, found = _plain_newton(
+        equations, columns[[len(columns) // 2]], starts[[len(starts) // 2]]
+    )
+    if not found[0]:
+        return _plain_newton(equations, columns, starts)
+    expansion = Expansion(equations.risk, centre[0])
+    roots, settled = _plain_newton(expansion, columns, centre)
+    error = np.full(len(columns), np.inf)
+    error[settled] = expansion.error(roots[settled], columns[settled])
+    if (rest := ~(error < _EXACT)).any():
+        nearest = np.where(settled[rest, None], roots[rest], centre)
+        roots[rest], settled[rest] = _plain_newton(equations, columns[rest], nearest)
+    return roots, settled
+
+
+def _plain_newton(
+    equations: Equations | Expansion, columns: Ints, starts: Floats
+) -> tuple[Floats, Bools]:
     p = starts.shape[1]
     beta = np.broadcast_to(starts, (len(columns), p)).copy()
     mass = equations.risk.total(equations.risk.weight)[columns]
