@@ -7,6 +7,7 @@ import runpy
 import pytest
 
 import msgee
+from tests.studies import report
 from tests.trials import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -42,6 +43,10 @@ def test_links(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
+
+
+def test_the_validation_page_is_written_from_the_stored_results():
+    assert report.PAGE.read_text("utf-8") == report.page()
 
 
 def test_the_reference_names_everything_public():

@@ -1,0 +1,239 @@
+"""Write docs/validation.md and its plot from the studies' stored results."""
+
+from pathlib import Path
+from string import Template
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tests.studies.against_paper import cells
+from tests.studies.common import RESULTS, load
+from tests.trials import reference
+
+PAGE = RESULTS.with_suffix(".md")
+COVARIANCES = ["robust", "jackknife"]
+TERMS = ["Intercept", "x1", "x2"]
+SLOPES = ["x1", "x2"]
+CURVE_TESTS = {
+    "test ks": ("`test()`", "sustained"),
+    "test l2": ('`kind="l2"`', "sustained"),
+    "test linear": ('`kind="linear"`', "sustained"),
+    "test average": ("`average()`", "sustained"),
+    "test difference": ("A difference of margins", "sustained"),
+    "test true value": ("`null=0.3`, the true value", None),
+    "test constant ks": ('`null="constant"`', "fading"),
+    "test constant l2": ('`null="constant", kind="l2"`', "fading"),
+    "test terms": ("`test_terms()`", "sustained"),
+    "test cluster size": ("`test_cluster_size()`", "sustained"),
+}
+
+
+def percent(value, digits=1):
+    return f"{100 * value:.{digits}f}"
+
+
+def percents(values):
+    return " / ".join(map(percent, values))
+
+
+def span(values):
+    return f"{percent(min(values))} to {percent(max(values))}"
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def lookup(table, keys, value):
+    return table.set_index(keys)[value].sort_index()
+
+
+def agreement():
+    rows = [(name, f"{a:.0e}", f"{b:.0e}") for name, a, b in load("r").to_numpy()]
+    return {"r": markdown(["Comparison", "Estimates", "Standard errors"], rows)}
+
+
+def paper():
+    table = cells()
+    outside = table[table["z"].abs() > 3]
+    spread = outside["measure"] == "mcsd"
+    names = {"ase": "ASE", "mcsd": "MCSD", "rejection_rate": "rejection rate"}
+
+    def pair(chosen, **cell):
+        found = chosen[(chosen[list(cell)] == pd.Series(cell)).all(axis=1)].iloc[0]
+        if cell["measure"] == "bias":
+            return f"{found['msgee']:.3f} ({found['paper']:.3f})"
+        return f"{percent(found['msgee'])} ({percent(found['paper'])})"
+
+    beside = [
+        [
+            *setting,
+            pair(part, measure="bias", term="Intercept", time=1.0),
+            *(pair(part, table="bands", measure="coverage", term=term) for term in TERMS),
+            *(pair(part, measure="rejection_rate", term="x1", effect=e) for e in (0, -0.05)),
+        ]
+        for method in ("proposed", "FYK04")
+        for setting, part in table[table["method"] == method].groupby(
+            ["method", "sizes", "n_clusters"]
+        )
+    ]
+    misses = [
+        [
+            *setting[:4],
+            names.get(setting[4], setting[4]),
+            ", ".join(f"{t:g}" for t in part["time"].dropna()),
+            *(", ".join(f"{v:.3f}" for v in part[side]) for side in ("msgee", "paper")),
+        ]
+        for setting, part in outside.groupby(["method", "sizes", "n_clusters", "term", "measure"])
+    ]
+    theirs = reference("paper-pointwise").query("sizes == '5-105' and n_clusters == 200")
+    theirs = theirs.query("time == 0.4").rename(columns={"method": "analysis"})
+    readings = pd.concat([load("size-rule-pointwise"), theirs.assign(medians="The paper", cuts="")])
+    columns = [("FYK04", "bias"), ("FYK04", "mcsd"), ("proposed", "mcsd")]
+    rule = [
+        [
+            medians.capitalize(),
+            cuts,
+            *(f"{part.set_index('analysis').loc[a, v]:.3f}" for a, v in columns),
+        ]
+        for (medians, cuts), part in readings.query("term == 'Intercept'").groupby(
+            ["medians", "cuts"], sort=False
+        )
+    ]
+    setting = ["Method", "Sizes", "Clusters"]
+    return {
+        "n_cells": f"{len(table):,}",
+        "n_inside": f"{len(table) - len(outside):,}",
+        "n_chance": round(0.0027 * len(table)),
+        "n_spread": spread.sum(),
+        "n_other": (~spread).sum(),
+        "other_z": f"{outside.loc[~spread, 'z'].abs().max():.1f}",
+        "beside": markdown(
+            [*setting, "Intercept's bias", *(f"Band, {t}" for t in TERMS), "Size", "Power"], beside
+        ),
+        "misses": markdown([*setting, "Term", "Measure", "Times", "msgee", "Paper"], misses),
+        "rule": markdown(
+            ["Medians", "Cut points", "FYK04 bias", "FYK04 MCSD", "Proposed MCSD"], rule
+        ),
+    }
+
+
+def few_clusters():
+    keys = ["design", "effect", "n_clusters", "analysis", "term"]
+    covers = lookup(load("few-clusters-bands"), keys, "coverage")
+    rejects = lookup(load("few-clusters-tests"), keys, "rejection_rate")
+    twelve = load("twelve-sites-tests").query("analysis == 'jackknife' and term == 'trt'").iloc[0]
+    own = [
+        [
+            n,
+            cov,
+            percents(covers["paper", -0.25, n, cov][TERMS]),
+            *(percents(rejects["paper", effect, n, cov][SLOPES]) for effect in (0, -0.1)),
+        ]
+        for n in (15, 30, 50)
+        for cov in COVARIANCES
+    ]
+    randomised = [
+        [n, cov, *(percent(rejects["cluster-randomised", e, n, cov, "trt"]) for e in (0, 1))]
+        for n in (12, 20)
+        for cov in COVARIANCES
+    ]
+    hard = {
+        "About 2.5% of subjects in the state, 20 sites": ("rare state", 0, 20),
+        "3 of 20 sites treated": ("3 sites treated", 0, 20),
+        "3 of 6 sites treated": ("cluster-randomised", 0, 6),
+    }
+    failing = [
+        [name, *(percent(rejects[(*key, cov, "trt")]) for cov in COVARIANCES)]
+        for name, key in hard.items()
+    ]
+    return {
+        "few": markdown(["Clusters", "Covariance", "Bands cover", "Size", "Power"], own),
+        "randomised": markdown(["Sites", "Covariance", "Size", "Power"], randomised),
+        "twelve": percent(twelve["rejection_rate"], 2),
+        "twelve_error": percent(twelve["rejection_rate_mcse"], 2),
+        "twelve_n": f"{twelve['n']:,}",
+        "failing": markdown(["Design", "Robust", "Jackknife"], failing),
+    }
+
+
+def curves():
+    table = load("curves-measures")
+    rate = lookup(table, ["name", "n_clusters", "analysis", "scenario"], "mean")
+    settings = [(n, cov) for n in (20, 100) for cov in COVARIANCES]
+    header = [f"{n} sites, {cov}" for n, cov in settings]
+
+    def size_and_power(rates, alternative):
+        return percents(rates[["null", alternative] if alternative else ["sustained"]])
+
+    tests = [
+        [label, *(size_and_power(rate[(name, *s)], alternative) for s in settings)]
+        for name, (label, alternative) in CURVE_TESTS.items()
+    ]
+    limits = [
+        [name.replace(" ", ", ").capitalize(), *(span(rate[(name, *s)]) for s in settings)]
+        for name in table["name"].unique()
+        if not name.startswith("test")
+    ]
+    return {
+        "curve_tests": markdown(["Size / power", *header], tests),
+        "curve_limits": markdown(["Coverage", *header], limits),
+    }
+
+
+def unconditional():
+    table = load("unconditional-measures")
+    keys = ["n_clusters", "analysis", "name"]
+    mean, error = (lookup(table, keys, value) for value in ("mean", "mean_mcse"))
+    rows = []
+    for n in (30, 100):
+        for curve in ("control", "treated", "difference"):
+            area = (n, "robust", f"{curve} area error")
+            covered = (
+                percents(mean[n, cov, f"{curve} {what}"] for cov in COVARIANCES)
+                for what in ("band", "area covered")
+            )
+            rows.append([n, curve, f"{mean[area]:.2f} ({error[area]:.2f})", *covered])
+    errors = table.query("analysis == 'robust' and name.str.contains('error at')")
+    link = load("unconditional-pointwise").query("analysis == 'robust'")
+    header = ["Sites", "Curve", "Area's bias, weeks", "Band covers", "Area's interval covers"]
+    bands = lookup(load("unconditional-bands"), ["analysis"], "coverage")
+    return {
+        "unconditional": markdown(header, rows),
+        "n_biases": len(errors),
+        "largest_bias": f"{errors['mean'].abs().max():.3f}",
+        "largest_bias_z": f"{(errors['mean'] / errors['mean_mcse']).abs().max():.1f}",
+        **{f"link_bias_{n}": f"{b.abs().max():.3f}" for n, b in link.groupby("n_clusters")["bias"]},
+        "link_bias_z": f"{(link['bias'] / link['bias_mcse']).abs().max():.1f}",
+        **{f"link_bands_{cov}": span(bands[cov]) for cov in COVARIANCES},
+    }
+
+
+def page():
+    template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
+    return template.substitute(agreement() | paper() | few_clusters() | curves() | unconditional())
+
+
+def coverage_plot():
+    table = load("few-clusters-bands").query("design == 'paper' and effect == -0.25")
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    axes = figure.subplots(1, 3, sharey=True)
+    for ax, term in zip(axes, TERMS, strict=True):
+        ax.axhline(95, color="0.5", linewidth=0.8, linestyle=":")
+        for cov, marker in zip(COVARIANCES, "os", strict=True):
+            part = table[(table["term"] == term) & (table["analysis"] == cov)]
+            points = part["n_clusters"], 100 * part["coverage"], 196 * part["coverage_mcse"]
+            ax.errorbar(*points, marker=marker, markersize=4, label=cov)
+        ax.set(title=term, xscale="log", xlabel="Clusters")
+        ax.set_xticks(part["n_clusters"], part["n_clusters"])
+        ax.minorticks_off()
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0].set_ylabel("Coverage of the 95% band, %")
+    axes[0].legend(title="cov_type", frameon=False, loc="lower right")
+    return figure
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8")
+    coverage_plot().savefig(RESULTS / "coverage.png", dpi=130)
