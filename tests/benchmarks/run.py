@@ -139,6 +139,17 @@ def unclustered():
     return [row("Fit, then `test()`", f"{fitting:.3g} s, {testing:.3g} s"), memory("both", 2)]
 
 
+def options():
+    data = WORKLOADS["large"]()
+    default, _ = timed(partial(fit, data))
+    changes = {"times": 200, "cov_type": "jackknife", "link": "cloglog", "conditional": False}
+    rows = []
+    for name, value in changes.items():
+        seconds, _ = timed(partial(fit, data, **{name: value}))
+        rows.append(row(f"`{name}={value!r}`", f"{seconds / default:.2g}x the default fit's time"))
+    return rows
+
+
 def registry():
     tenth, _ = timed(partial(fit, WORKLOADS["tenth"](), times=200, engine="batched"), 3)
     data = WORKLOADS["registry"]()
@@ -170,7 +181,8 @@ def measure(job):
 
 
 def main(names):
-    jobs = {job.__name__: job for job in (trial, large, unclustered, registry, converters)}
+    workloads = (trial, large, unclustered, options, registry, converters)
+    jobs = {job.__name__: job for job in workloads}
     if unknown := set(names) - set(jobs):
         sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {', '.join(jobs)}.")
     print("| Workload | Measure | Result | Target | |\n|---|---|---|---|---|")
