@@ -37,7 +37,7 @@ class Equations:
         for rows, q, h in self._terms(beta, columns, expected):
             score += self.lever[:, rows] @ q
             information += self._information(rows, h)
-        return score.T, self._square(information)
+        return score.T, self.square(information)
 
     def by_stay(self, beta: Floats, keep_h: bool) -> tuple[Floats, Floats | None, Floats]:
         """q and, if asked, h (stay by time), and the expected information."""
@@ -49,7 +49,7 @@ class Equations:
             if all_h is not None:
                 all_h[rows] = h
             information += self._information(rows, h)
-        return all_q, all_h, self._square(information)
+        return all_q, all_h, self.square(information)
 
     def h_at(self, beta: Floats, column: int) -> Floats:
         """The `h` of `by_stay` at one time."""
@@ -107,7 +107,8 @@ class Equations:
         lever, signed = self.lever[:, rows], self._signed[:, rows].T
         return np.array([((lever * column) @ signed)[self._upper] for column in h.T]).T
 
-    def _square(self, upper: Floats) -> Floats:
+    def square(self, upper: Floats) -> Floats:
+        """A symmetric p by p matrix from each column, which holds its upper triangle."""
         p, (i, j) = len(self.lever), self._upper
         matrices = np.empty((upper.shape[1], p, p))
         matrices[:, i, j] = matrices[:, j, i] = upper.T

@@ -41,9 +41,9 @@ class Expansion:
         mean = expit(centre @ x)
         self._score = x @ (weight * (risk.y[:n] - mean))
 
-        factorials, (i, j) = _factorials(p), np.triu_indices(p)
+        factorials = _factorials(p)
         slopes = np.array([weight * slope(mean) for slope in _slopes()])
-        sums = [np.zeros((len(terms), len(i))) for terms in factorials]
+        sums = [np.zeros((len(terms), comb(p + 1, 2))) for terms in factorials]
         cubes, reach = weight * np.linalg.norm(x, axis=0) ** 3, np.zeros(len(factorials[-1]))
         for a in range(0, n, _TILE_ROWS):
             rows = slice(a, a + _TILE_ROWS)
@@ -54,8 +54,7 @@ class Expansion:
         self._reach = reach * factorial(_DEGREE) / factorials[-1]
         upper = np.vstack(sums) / np.concatenate(factorials)[:, None]
         #: The steady stays' information is the sum of these, each times a monomial in the shift.
-        self._table = np.empty((len(upper), p, p))
-        self._table[:, i, j] = self._table[:, j, i] = upper
+        self._table = self._others.square(upper.T)
         self._degree = np.repeat(np.arange(_DEGREE + 1), [len(total) for total in sums])
 
     @staticmethod
