@@ -21,6 +21,8 @@ from msgee.inference.multipliers import Multipliers
 from msgee.results.setting import Setting
 from msgee.results.tables import result_table
 
+_IDENTITY = Identity()
+
 
 @dataclass(frozen=True)
 class Bundle:
@@ -36,7 +38,7 @@ class Bundle:
         """The scale on which limits and tests are formed."""
         if self.kind == "probability":
             return self.setting.fit.sample.family.link
-        return Log() if self.kind == "ratio" else Identity()
+        return Log() if self.kind == "ratio" else _IDENTITY
 
     @property
     def no_effect(self) -> float | None:
@@ -79,18 +81,15 @@ class Bundle:
 
     def average(self, which: list[int], alpha: float, domain: Domain) -> pd.DataFrame:
         columns, lengths = steps_of(domain)
-        curves, ratio = self.curves, self.kind == "ratio"
+        curves, link, ratio = self.curves, self.link, self.kind == "ratio"
         if ratio:
             if edge := self._at_the_edge(which, columns):
                 raise MsgeeError(f"{edge} Average the difference, or pass a narrower domain=.")
-            curves = Curves(curves.fit, OnScale(curves.functional, Log()))
+            curves, link = Curves(curves.fit, OnScale(curves.functional, link)), _IDENTITY
         integral = curves.integral(columns, lengths)
         start = self._first_time(domain, columns)
         moments = integral.mean.moments()[0]
-        table = wald_table(moments, self.names, alpha, exponentiate=ratio)
-        if self.kind == "probability":
-            z = reference.pointwise_z(alpha)
-            table["lower"], table["upper"] = reference.limits(moments, z, self.link)
+        table = wald_table(moments, self.names, alpha, link, exponentiate=ratio)
         table["n_times"] = integral.n_times
         span = f"from {start:.6g} to {domain.stop:.6g}"
         table["null"] = [f"{name} averages {int(ratio)} {span}" for name in self.names]
@@ -149,9 +148,13 @@ def test_table(
 
 
 def wald_table(
-    moments: Moments, names: list[str], alpha: float, exponentiate: bool = False
+    moments: Moments,
+    names: list[str],
+    alpha: float,
+    link: Link = _IDENTITY,
+    exponentiate: bool = False,
 ) -> pd.DataFrame:
-    lower, upper = reference.limits(moments, reference.pointwise_z(alpha), Identity())
+    lower, upper = reference.limits(moments, reference.pointwise_z(alpha), link)
     estimate, se = moments.estimate, moments.se
     if exponentiate:
         estimate, lower, upper = np.exp([estimate, lower, upper])
