@@ -59,6 +59,10 @@ def trial(seed=0, n_sites=12, sizes=(6, 20), broken=False, first_state=None):
     return pd.DataFrame(rows)
 
 
+def as_visits(data):
+    return data.drop(columns="stop").rename(columns={"start": "time"})
+
+
 def fit(data, formula=FORMULA, **options):
     return tsop(formula, data, **{**OPTIONS, **options})
 
@@ -71,6 +75,11 @@ def assert_same(a, b, tolerance=1e-8, times=True):
     assert_allclose(a.params, b.params, rtol=tolerance, atol=tolerance)
     assert_allclose(a.bse, b.bse, rtol=tolerance, atol=tolerance)
     assert_allclose(a.test(n_boot=200)["pvalue"], b.test(n_boot=200)["pvalue"])
+
+
+def words(summary):
+    """Its text, without the line breaks and padding."""
+    return " ".join(summary.as_text().split())
 
 
 def one_warning(function, *args, **options):

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from msgee import MsgeeWarning, describe, from_episodes, from_transitions, from_wide, tsop
 from tests.trials import (
     ROOT,
+    as_visits,
     assert_refused,
     assert_same,
     fit,
@@ -103,7 +104,7 @@ def test_recurrent_histories_in_every_layout(seed):
 
     # A closing visit, half a day before the end, keeps the subject in every whole day's risk set.
     closing = data.groupby("id").tail(1).dropna().assign(start=lambda rows: rows["stop"] - 0.5)
-    visits = pd.concat([data, closing]).drop(columns="stop").rename(columns={"start": "time"})
+    visits = as_visits(pd.concat([data, closing]))
     a, b = (fit(frame, times=range(20)) for frame in (shuffled(visits), data))
     assert_allclose(a.params, b.params, atol=1e-8)
     assert_allclose(a.bse, b.bse, rtol=1e-7)

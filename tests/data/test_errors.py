@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from msgee import MsgeeError, MsgeeWarning, describe
-from tests.trials import FORMULA, assert_refused, fit, trial
+from tests.trials import FORMULA, as_visits, assert_refused, fit, trial
 
 DATA = trial(n_sites=15)
 LIVING = DATA.dropna()
@@ -65,7 +65,7 @@ FRAMES = {
     "repeated row": (pd.concat([DATA, DATA.loc[[ROW]]]), ["overlap", WHO]),
     "early row without a stop": (one_cell("stop", np.nan), ["missing before the last row", WHO]),
     "two visits": (
-        pd.concat([DATA, DATA.loc[[ROW]]]).drop(columns="stop").rename(columns={"start": "time"}),
+        as_visits(pd.concat([DATA, DATA.loc[[ROW]]])),
         ["two visits at one time", WHO, "at 0"],
     ),
     "life after death": (

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 from tests import oracle
-from tests.trials import assert_refused, assert_same, fit, one_warning, trial
+from tests.trials import as_visits, assert_refused, assert_same, fit, one_warning, trial, words
 
 DATA = trial(n_sites=15)
 LIVING = DATA.dropna()
@@ -20,7 +20,7 @@ def test_missing_values_are_unobserved_but_count_in_the_cluster_size():
     n = len(ageless)
     for phrase in (f"{n + 1} rows of 3 subjects", f"'age' in {n} rows", "'state' in 1 row"):
         assert phrase in message
-        assert phrase in " ".join(res.summary().as_text().split())
+        assert phrase in words(res.summary())
     rows = oracle.risk_set(data.dropna(), 0, oracle.site_weights(DATA))
     assert_allclose(res.params.loc[0], oracle.solve(rows, ["trt", "age"]))
     assert_refused(["'age'", "id 1 in site 1", "missing='drop'"], fit, data, missing="raise")
@@ -38,7 +38,7 @@ def test_a_death_that_takes_no_time_needs_no_declaring():
 
 
 def test_a_state_that_ends_every_visit_history_that_has_it():
-    visits = DATA.drop(columns="stop").rename(columns={"start": "time"})
+    visits = as_visits(DATA)
     visits = visits.replace({"state": {"death": "D"}})
     _, message = one_warning(fit, visits, absorbing=None, times=[3])
     assert "absorbing=['D']" in message
@@ -81,7 +81,7 @@ def test_stops_that_are_last_days():
 
 
 def test_deaths_between_visits_among_all_subjects():
-    visits = DATA.drop(columns="stop").rename(columns={"start": "time"})
+    visits = as_visits(DATA)
     visits["time"] += 0.5 * (visits["state"] == "death")
     _, message = one_warning(fit, visits, conditional=False, times=[3])
     assert "overstates death" in message
@@ -90,4 +90,4 @@ def test_deaths_between_visits_among_all_subjects():
 def test_the_summary_counts_who_is_left():
     res, _ = one_warning(fit, DATA.assign(age=DATA["age"].mask(DATA["site"] < 3)))
     left = DATA.loc[DATA["site"] >= 3, "id"].nunique()
-    assert f"remain for {left} subjects in 13 clusters" in " ".join(str(res.summary()).split())
+    assert f"remain for {left} subjects in 13 clusters" in words(res.summary())

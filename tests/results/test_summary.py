@@ -7,14 +7,10 @@ import pytest
 from statsmodels.iolib.summary import Summary
 
 from msgee import compare
-from tests.trials import assert_refused, fit, reference, trial
+from tests.trials import assert_refused, fit, reference, trial, words
 
 DATA = trial(n_sites=15)
 LABEL = r"=<b>$x_1$ & 50% | #{a}\q"
-
-
-def words(summary):
-    return " ".join(summary.as_text().split())
 
 
 def test_the_header_and_notes(rhdnase_fit):

@@ -16,10 +16,11 @@ def gap(ours, theirs):
 
 def gaps(engine):
     """Tuples of the comparison, the gap in estimates and the gap in standard errors."""
+    rhdnase = load_rhdnase()
     for (analysis, link), r in reference("rhdnase-pointwise").groupby(["analysis", "link"]):
         for cov_type, peer in (("robust", "geepack"), ("jackknife", "clubSandwich's CR3")):
             options = {"link": link, "cov_type": cov_type, "times": r["time"].unique()}
-            res = fit(load_rhdnase(), analysis, engine=engine, **options)
+            res = fit(rhdnase, analysis, engine=engine, **options)
             errors = gap(res.bse, r[f"se_{cov_type}"])
             yield f"rhDNase, {cov_type}: {peer}", gap(res.params, r["estimate"]), errors
     for population, r in reference("competing-survfit").groupby("population"):

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tests.studies.against_paper import cells
-from tests.studies.common import RESULTS, load
+from tests.studies.common import BOTH_COVARIANCES, RESULTS, load
 from tests.trials import reference
 
 PAGE = RESULTS.with_suffix(".md")
-COVARIANCES = ["robust", "jackknife"]
+COVARIANCES = list(BOTH_COVARIANCES)
 TERMS = ["Intercept", "x1", "x2"]
 SLOPES = ["x1", "x2"]
 CURVE_TESTS = {
