@@ -17,11 +17,9 @@ from msgee.data.findings import Findings
 from msgee.data.labels import Labels, as_list, encode, reads_like_censoring, reads_like_death
 from msgee.data.names import resolve
 from msgee.data.numbers import as_covariate, binary_values
-from msgee.data.rows import Rows, follows
+from msgee.data.rows import Rows
 from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion
-
-_EVENT = re.compile(r"status|event|delta")
 
 
 @dataclass(frozen=True)
@@ -168,68 +166,3 @@ def _check_labels(left: LeftSide, states: Labels, ending: list[Any]) -> None:
     if not left.binary:
         left.labels.require(left.wanted, "state")
     states.require(ending, "absorbing")
-
-
-def check_absorbing(rows: Rows, absorbed: Bools, states: Labels, findings: Findings) -> None:
-    """No time at risk may follow an absorbing state."""
-    ended = np.full(rows.subjects.code[-1] + 1, np.inf)
-    np.minimum.at(ended, rows.subjects.code[absorbed], rows.start[absorbed])
-    ended = ended[rows.subjects.code]
-    revived = rows.takes_time & ~absorbed & (states.codes >= 0) & (rows.stop > ended)
-    if revived.any():
-        who = rows.subjects.examples(
-            revived, lambda i: f"absorbed at {show(ended[i])}, then a row {rows.span(i)}"
-        )
-        findings.error(
-            f"Column {states.name!r} has time at risk after an absorbing state for {who}. "
-            "Correct those rows, or take the state out of absorbing=."
-        )
-
-
-def warn_of_undeclared(
-    rows: Rows, states: Labels, counted: Bools, exempt: Bools, findings: Findings
-) -> None:
-    """Warn of a state that looks absorbing and is `counted` as if it were not."""
-    size = len(states.values) + 1
-
-    def tally(flagged: Bools) -> Any:
-        return np.bincount(states.codes[flagged] + 1, minlength=size)[1:]
-
-    suspect = np.array([reads_like_death(value) for value in states.values], dtype=bool)
-    if rows.visits and follows(rows.subjects.code).any():
-        suspect |= (tally(~rows.last) == 0) & (tally(exempt) == 0)
-    found = list(states.values[suspect & (tally(counted) > 0)])
-    if found:
-        findings.warn(
-            f"The state {listing(found)} in column {states.name!r} looks absorbing (it reads "
-            "like death, or ends every history that has it) but is not declared, so those "
-            f"subjects do not count as dead. If it is, pass absorbing={found!r}."
-        )
-
-
-def warn_of_event_codes(left: LeftSide, rows: Rows, findings: Findings) -> None:
-    """R's numeric status has no label to give it away, only its name."""
-    name, values = str(left.labels.name), left.labels.values
-    coded = values.dtype.kind in "iufb" and (values == 0).any()
-    if coded and not rows.visits and (_EVENT.fullmatch(name.casefold()) or reads_like_death(name)):
-        findings.warn(
-            f"Column {name!r} is read as the state during each row. If it is the event at the end "
-            "of the row, with 0 for none as in R's survival package, the result is wrong: convert "
-            "the data with from_transitions. If it is the state, rename it 'state'."
-        )
-
-
-def warn_of_open_stays(rows: Rows, states: Labels, absorbed: Bools, findings: Findings) -> None:
-    """A blank stop may mean "still going on", but is read as taking no time."""
-    blank = rows.no_stop & rows.last & ~absorbed & (states.codes >= 0)
-    blank &= ~states.where([reads_like_death(value) for value in states.values])
-    # With a 0/1 outcome there is no other way to write a death.
-    if blank.any() and binary_values(states) is None:
-        blank &= np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
-        if blank.any():
-            who = rows.subjects.examples(blank, lambda i: show(states.values[states.codes[i]]))
-            findings.warn(
-                f"Column {rows.columns[-1]!r} is missing on the last row of {who}, in a state that "
-                "takes time on other rows. Follow-up ends where those rows start. If the stay was "
-                "still going on, fill in the time of last contact."
-            )

@@ -10,20 +10,17 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
+from msgee.data.endings import check_absorbing, check_endings
 from msgee.data.expressions import check_terms
 from msgee.data.findings import Findings
-from msgee.data.labels import Labels, as_list, reads_like_death
+from msgee.data.labels import Labels, as_list
 from msgee.data.names import Names, expand_dot, resolve
 from msgee.data.numbers import as_covariate, as_flags
 from msgee.data.outcome import (
     LeftSide,
-    check_absorbing,
     read_left_side,
     read_outcome,
     refuse_transition_rows,
-    warn_of_event_codes,
-    warn_of_open_stays,
-    warn_of_undeclared,
 )
 from msgee.data.rows import Rows, check_timelines, read_rows, time_columns
 from msgee.data.table import Table
@@ -146,11 +143,9 @@ def read_records(
         absent[left.labels.name] &= ~absorbed
     lost, exclusions = _report_missing(absent, needed, rows, options.missing, findings)
     observed = needed & ~lost
-    counted = observed if options.conditional else ~absorbed
-    warn_of_undeclared(rows, states, counted, y == 1, findings)
-    warn_of_event_codes(left, rows, findings)
-    warn_of_open_stays(rows, states, absorbed, findings)
-    leaves = _leaves_risk_set(rows, states, absorbed, eligible)
+    leaves = check_endings(
+        rows, left, states, y, absorbed, observed, eligible, options.conditional, findings
+    )
     return Records(
         rows,
         left,
@@ -203,13 +198,3 @@ def _report_missing(
     text += "."
     findings.warn(f"{text} Every subject still counts in its cluster's size.")
     return lost, text
-
-
-def _leaves_risk_set(rows: Rows, states: Labels, absorbed: Bools, eligible: Floats) -> bool:
-    """Does anybody die, declared or not, or otherwise stop being at risk?"""
-    instant = rows.last & ~rows.takes_time & (states.codes >= 0)
-    terminal = ~np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
-    deathly = states.where([reads_like_death(value) for value in states.values])
-    final = rows.last & deathly & (rows.visits | instant)
-    undeclared = final | (instant & (terminal | rows.no_stop))
-    return bool(absorbed.any() or (eligible == 0).any() or undeclared.any())

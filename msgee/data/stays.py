@@ -1,0 +1,120 @@
+"""Stays: the maximal intervals in which nothing about a subject changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.data.findings import Findings
+from msgee.data.labels import combine
+from msgee.data.records import Records
+from msgee.data.rows import Rows, follows, previous
+from msgee.errors import show
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Maximal intervals [start, stop) of constant Y and covariates, by cluster, subject and time.
+
+    `row` points into the design matrix. `dead` marks the endless stay of a dead subject, which
+    exists only with `conditional=False`.
+    """
+
+    cluster: Ints
+    subject: Ints
+    start: Floats
+    stop: Floats
+    y: Bools
+    row: Ints
+    dead: Bools
+    stratum: Ints
+
+    @property
+    def continues(self) -> Bools:
+        """Does the stay begin where the same subject's last one ended?"""
+        return follows(self.subject) & (self.start == previous(self.stop))
+
+
+def jump_times(stays: Stays, rows: Rows) -> Floats:
+    times = np.unique(np.concatenate([stays.start, stays.stop[~stays.dead]]))
+    if not rows.visits:
+        return times
+    # A last visit ends one float after its time, which is no time of its own.
+    visits = np.unique(rows.start)
+    return np.unique(visits[np.searchsorted(visits, times, side="right") - 1])
+
+
+def merge(stays: Stays) -> Stays:
+    """Join the pieces of each stay, so that nothing depends on how it was cut into rows."""
+    joined = stays.continues
+    for values in (stays.y, stays.row, stays.dead):
+        joined &= values == previous(values)
+    merged = {name: values[~joined] for name, values in vars(stays).items()}
+    merged["stop"] = stays.stop[np.roll(~joined, -1)]
+    return Stays(**merged)
+
+
+def keep_the_dead(stays: Stays, keep: Ints, records: Records, findings: Findings) -> Stays:
+    """Give each dead subject an endless stay, after checking that weighting can work."""
+    rows = records.rows
+    who = rows.subjects.take(keep)
+    same = follows(stays.subject)
+    stratum = combine(np.zeros(len(keep), dtype=np.intp), *_codes(records.strata.iloc[keep]))
+
+    deaths = np.flatnonzero(records.absorbed)
+    deaths = deaths[~follows(rows.subjects.code[deaths])]
+    deaths = deaths[np.isin(rows.subjects.code[deaths], stays.subject)]
+    # Each death follows its subject's last observed row, and has that row's covariates.
+    before = np.searchsorted(stays.subject, rows.subjects.code[deaths], side="right") - 1
+    only_row = records.absorbed[keep]
+    gap = same & ~stays.continues & ~only_row
+    gap[before] |= ~only_row[before] & (stays.stop[before] < rows.start[deaths])
+
+    origin = stays.start.min()
+    weights = "Weights for censoring assume that everybody is followed from the start, unbroken"
+    refusals = (
+        (
+            ~same & (stays.start > origin),
+            f"late entry (after time {show(origin)})",
+            f"{weights}: somebody who died before entering would never have been seen. If all "
+            "were followed from a baseline, give each a first row at that one time.",
+        ),
+        (gap, "gaps in follow-up", f"{weights}, so end each history at its first gap."),
+        (
+            same & ((stays.row != previous(stays.row)) | (stratum != previous(stratum))),
+            "time-dependent covariates",
+            "The dead stay in the analysis but have no later values, so use those at baseline.",
+        ),
+    )
+    for flagged, what, why in refusals:
+        if flagged.any():
+            findings.error(
+                f"conditional=False cannot handle {what}, found for {who.examples(flagged)}. "
+                f"{why} The default, conditional=True, allows it."
+            )
+
+    living = {**vars(stays), "stratum": stratum}
+    dead = {name: values[before] for name, values in living.items()}
+    dead |= {"start": rows.start[deaths], "stop": np.inf, "dead": True}
+    dead["y"] = _y_after_death(records, deaths, findings)
+    stays_on = np.insert(~only_row, before + 1, True)
+    return Stays(**{k: np.insert(living[k], before + 1, dead[k])[stays_on] for k in living})
+
+
+def _y_after_death(records: Records, deaths: Ints, findings: Findings) -> Bools:
+    """Y of the dead: 1 only if the state of interest is the absorbing state itself."""
+    y = records.y[deaths] == 1
+    state = records.states.codes[deaths]
+    if np.isin(state[y], state[~y]).any():
+        findings.error(
+            f"{records.left.labels.name!r} is 1 on some rows of an absorbing state and not on "
+            "others. With conditional=False it holds for ever after, so set it to 0 for the dead."
+        )
+    return y
+
+
+def _codes(frame: pd.DataFrame) -> list[Ints]:
+    return [pd.factorize(frame[name])[0] for name in frame]
