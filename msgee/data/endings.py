@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 
 from msgee.arrays import Bools, Floats
 from msgee.data.findings import Findings
-from msgee.data.labels import Labels, reads_like_death
+from msgee.data.labels import Labels, reads_like_death, reads_like_no_event
 from msgee.data.numbers import binary_values
 from msgee.data.outcome import LeftSide
 from msgee.data.rows import Rows, follows
+from msgee.data.terminal import Terminal, plainly_unused, refuse_misspelt, terminal_states
 from msgee.errors import listing, show
 
 _EVENT = re.compile(r"status|event|delta")
+# Some of the living miss any visit. If more than this share do, it was no visit of the schedule.
+_MOST_UNSEEN = 0.25
 
 
 def check_endings(
@@ -30,10 +32,14 @@ def check_endings(
     findings: Findings,
 ) -> bool:
     """Warn of doubtful endings, and say whether anybody leaves the risk set but by censoring."""
+    terminal = terminal_states(rows, states, absorbed)
+    with findings.step():
+        _check_unused(left, states, terminal, y == 1, conditional, findings)
     counted = observed if conditional else ~absorbed
-    warn_of_undeclared(rows, states, counted, y == 1, findings)
-    warn_of_event_codes(left, rows, findings)
-    warn_of_open_stays(rows, states, absorbed, findings)
+    _warn_of_undeclared(rows, states, terminal, counted, y == 1, conditional, findings)
+    if not rows.visits:
+        _warn_of_event_codes(left, rows, absorbed, findings)
+        _warn_of_open_stays(rows, states, absorbed, conditional, findings)
     if rows.visits and not conditional:
         _warn_of_deaths_between_visits(rows, absorbed, findings)
     return _leaves_risk_set(rows, states, absorbed, eligible)
@@ -45,7 +51,8 @@ def check_absorbing(rows: Rows, absorbed: Bools, states: Labels, findings: Findi
     np.minimum.at(ended, rows.subjects.code[absorbed], rows.start[absorbed])
     ended = ended[rows.subjects.code]
     revived = rows.takes_time & ~absorbed & (states.codes >= 0) & (rows.stop > ended)
-    if revived.any():
+    # Subjects who are in the data twice are reported as such.
+    if revived.any() and (revived := revived & ~rows.repeated).any():
         who = rows.subjects.examples(
             revived, lambda i: f"absorbed at {show(ended[i])}, then a row {rows.span(i)}"
         )
@@ -55,45 +62,112 @@ def check_absorbing(rows: Rows, absorbed: Bools, states: Labels, findings: Findi
         )
 
 
-def warn_of_undeclared(
-    rows: Rows, states: Labels, counted: Bools, exempt: Bools, findings: Findings
+def _has(states: Labels, flagged: Bools) -> Bools:
+    """For each state, whether any flagged row is in it."""
+    return np.bincount(states.codes[flagged] + 1, minlength=len(states.values) + 1)[1:] > 0
+
+
+def _deathly(states: Labels) -> Bools:
+    return np.array([reads_like_death(value) for value in states.values], dtype=bool)
+
+
+def _check_unused(
+    left: LeftSide,
+    states: Labels,
+    terminal: Terminal,
+    inside: Bools,
+    conditional: bool,
+    findings: Findings,
+) -> None:
+    """An absorbing label that no row has: either nobody died, or it is the wrong label."""
+    absent = states.absent(left.absorbing)
+    if not absent:
+        return
+    others = ~_has(states, inside | states.isin(left.absorbing))
+    endings = others & (terminal.instant | terminal.padded | _deathly(states))
+    for label in absent:
+        named = states.spelling(left.absorbing)
+        refuse_misspelt(label, "absorbing", states, named, list(states.values[endings]))
+    # Among all subjects it does not matter whether those who stay in such a state are alive.
+    unsure = list(states.values[others & terminal.never_left & conditional])
+    if unsure or not all(plainly_unused(label, states) for label in absent):
+        findings.warn(
+            f"No row of column {states.name!r} has the absorbing label {listing(absent)}, so "
+            f"nobody is taken to reach it. The labels are {listing(states.values, 20)}"
+            + f", and nobody leaves {listing(unsure)}"
+            * bool(unsure)
+            + ". Correct absorbing= if one of them is meant. If not, a pd.Categorical column with "
+            "that label among its categories says so."
+        )
+
+
+def _warn_of_undeclared(
+    rows: Rows,
+    states: Labels,
+    terminal: Terminal,
+    counted: Bools,
+    inside: Bools,
+    conditional: bool,
+    findings: Findings,
 ) -> None:
     """Warn of a state that looks absorbing and is `counted` as if it were not."""
-    size = len(states.values) + 1
-
-    def tally(flagged: Bools) -> Any:
-        return np.bincount(states.codes[flagged] + 1, minlength=size)[1:]
-
-    suspect = np.array([reads_like_death(value) for value in states.values], dtype=bool)
-    if rows.visits and follows(rows.subjects.code).any():
-        suspect |= (tally(~rows.last) == 0) & (tally(exempt) == 0)
-    found = list(states.values[suspect & (tally(counted) > 0)])
-    if found:
+    # The state of interest may well be seen at the final visit only.
+    harmless = inside if conditional else inside & (rows.start == rows.start.max())
+    suspect = _deathly(states) | terminal.padded | (terminal.instant & _has(states, ~harmless))
+    if not conditional:
+        suspect |= terminal.cut_short
+    if found := list(states.values[suspect & _has(states, counted)]):
+        effect = (
+            "those subjects do not count as dead"
+            if conditional
+            else "those subjects count as censored, as if they could still reach other states"
+        )
         findings.warn(
             f"The state {listing(found)} in column {states.name!r} looks absorbing (it reads "
-            "like death, or ends every history that has it) but is not declared, so those "
-            f"subjects do not count as dead. If it is, pass absorbing={found!r}."
+            f"like death, or ends every history that has it) but is not declared, so {effect}. "
+            f"If it is, {'pass absorbing=' if conditional else 'add to absorbing= the labels '}"
+            f"{found!r}. If it only marks a loss to follow-up, drop its rows."
         )
 
 
-def warn_of_event_codes(left: LeftSide, rows: Rows, findings: Findings) -> None:
-    """R's numeric status has no label to give it away, only its name."""
+def _warn_of_event_codes(left: LeftSide, rows: Rows, absorbed: Bools, findings: Findings) -> None:
+    """Events at the ends of rows, without a label such as "censor" to give them away."""
     name, values = str(left.labels.name), left.labels.values
-    coded = values.dtype.kind in "iufb" and (values == 0).any()
-    if coded and not rows.visits and (_EVENT.fullmatch(name.casefold()) or reads_like_death(name)):
+    coded = any(value in (0, "0") or reads_like_no_event(value) for value in values)
+    named = coded and (_EVENT.fullmatch(name.casefold()) or reads_like_death(name))
+    # Read as states, such rows have people dead from the moment that they enter.
+    first = ~follows(rows.subjects.code)
+    from_entry = (absorbed & first & rows.takes_time).sum()
+    never_alive = from_entry > max(1, 0.2 * len(np.unique(rows.subjects.code[absorbed])))
+    if named or never_alive:
         findings.warn(
-            f"Column {name!r} is read as the state during each row. If it is the event at the end "
-            "of the row, with 0 for none as in R's survival package, the result is wrong: convert "
-            "the data with from_transitions. If it is the state, rename it 'state'."
+            f"Column {name!r} is read as the state during each row"
+            + f", so {from_entry:,} subjects are absorbed from their entry" * bool(never_alive)
+            + ". If it is the event at the end of the row, with a code such as 0 for none as in "
+            "R's survival package, the result is wrong: convert the data with from_transitions."
+            + " If it is the state, rename it 'state'."
+            * (not never_alive)
         )
 
 
-def warn_of_open_stays(rows: Rows, states: Labels, absorbed: Bools, findings: Findings) -> None:
+def _warn_of_open_stays(
+    rows: Rows, states: Labels, absorbed: Bools, conditional: bool, findings: Findings
+) -> None:
     """A blank stop may mean "still going on", but is read as taking no time."""
     blank = rows.no_stop & rows.last & ~absorbed & (states.codes >= 0)
-    blank &= ~states.where([reads_like_death(value) for value in states.values])
+    blank &= ~states.where(_deathly(states))
+    binary = binary_values(states) is not None
+    if not conditional:
+        unnamed = rows.no_stop & rows.last & (binary | (states.codes < 0))
+        unnamed &= ~np.isin(rows.subjects.code, rows.subjects.code[absorbed])
+        if unnamed.any():
+            findings.warn(
+                f"The last row of {rows.subjects.examples(unnamed)} has no stop, like a death, "
+                f"but no absorbing state in column {states.name!r}, so they count as censored. "
+                "If they died, give those rows a label that is in absorbing=."
+            )
     # With a 0/1 outcome there is no other way to write a death.
-    if blank.any() and binary_values(states) is None:
+    if blank.any() and not binary:
         blank &= np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
         if blank.any():
             who = rows.subjects.examples(blank, lambda i: show(states.values[states.codes[i]]))
@@ -106,7 +180,11 @@ def warn_of_open_stays(rows: Rows, states: Labels, absorbed: Bools, findings: Fi
 
 def _warn_of_deaths_between_visits(rows: Rows, absorbed: Bools, findings: Findings) -> None:
     deaths, lost = rows.start[absorbed], rows.start[rows.last & ~absorbed]
-    between = deaths[~np.isin(deaths, rows.start[~absorbed])]
+    visits, stops = np.sort(rows.start[~absorbed]), np.sort(rows.stop[~absorbed])
+    before = np.searchsorted(visits, deaths)
+    seen = np.searchsorted(visits, deaths, "right") - before
+    unseen = before - np.searchsorted(stops, deaths, "right")
+    between = deaths[(seen == 0) | (unseen > _MOST_UNSEEN * (seen + unseen))]
     if len(between) and len(lost) and lost.min() < between.max():
         findings.warn(
             "Deaths are recorded between visits, but the living are censored at their last visit. "
@@ -119,7 +197,6 @@ def _leaves_risk_set(rows: Rows, states: Labels, absorbed: Bools, eligible: Floa
     """Does anybody die, declared or not, or otherwise stop being at risk?"""
     instant = rows.last & ~rows.takes_time & (states.codes >= 0)
     terminal = ~np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
-    deathly = states.where([reads_like_death(value) for value in states.values])
-    final = rows.last & deathly & (rows.visits | instant)
+    final = rows.last & states.where(_deathly(states)) & (rows.visits | instant)
     undeclared = final | (instant & (terminal | rows.no_stop))
     return bool(absorbed.any() or (eligible == 0).any() or undeclared.any())

@@ -9,8 +9,7 @@ import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.data.clock import read_clock, refuse
-from msgee.data.intervals import assemble, shared_columns, stops_of, subjects_of
-from msgee.data.numbers import as_flags
+from msgee.data.intervals import assemble, read_status, shared_columns, stops_of, subjects_of
 from msgee.data.rows import Subjects, follows, previous
 from msgee.data.table import Table
 from msgee.errors import show, warn
@@ -66,7 +65,7 @@ def from_episodes(
     subjects = subjects_of(table, id, cluster)
     names = [table[name].name for name in (start, stop, end)]
     on, off, exit = read_clock(table, names, subjects, origin, unit)
-    dead = np.zeros(len(table)) if died is None else as_flags(table[died])
+    dead = np.zeros(len(table)) if died is None else read_status(table[died])
     leader = np.unique(subjects.code, return_index=True)[1]
     for name, values in ((names[2], exit), (died, dead)):
         refuse(

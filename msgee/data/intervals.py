@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.findings import Findings
 from msgee.data.labels import as_list, reads_like_death
+from msgee.data.numbers import as_flags
 from msgee.data.rows import Subjects, follows, read_subjects
 from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
@@ -33,6 +35,24 @@ def absorbing_states(states: Sequence[Any], absorbing: Any) -> Bools:
                 f"The states are {listing(states, 20)}."
             )
     return np.array([state in as_list(absorbing) for state in states], dtype=bool)
+
+
+def read_status(column: pd.Series, *, strict: bool = False) -> Floats:
+    """1 where the event happened. A name cannot say which way round a column is coded."""
+    name, flags = column.name, as_flags(column)
+    censoring = re.search(r"cnsr|cens(?!us|e)", str(name).casefold())
+    if censoring or re.fullmatch(r"(is.?)?alive|survived|survivor", str(name).casefold()):
+        message = (
+            f"The status {name!r} reads like a censoring flag, but 1 must mean that the event "
+            f"happened, and such columns are coded both ways. It is 1 in {(flags == 1).sum():,} "
+            f"and 0 in {(flags == 0).sum():,} of the rows. If 1 is the event, rename the "
+            "column. If 1 is no event, as in CDISC's CNSR, "
+            f"make a new one of 1 - data[{name!r}]."
+        )
+        if strict and censoring:
+            raise MsgeeError(message)
+        warn(message)
+    return flags
 
 
 def stops_of(subject: Ints, start: Floats, end: Floats, absorbed: Bools) -> Floats:

@@ -18,6 +18,8 @@ from msgee.errors import MsgeeError, listing, show, suggestion
 # "NA" and "-" are left out because they are real levels too (North America, a negative test).
 MISSING_MARKERS = frozenset({".", "n/a", "#n/a", "n.a.", "nan", "<na>", "null", "?"})
 _DEATH = re.compile(r"(?<![a-z])(?<!no )(?<!not )(deaths?|dead|died|deceased|dth)(?![a-z])")
+DEATH_WORDS = ["death", "dead", "died", "deceased"]
+_NO_EVENT = re.compile(r"none|no[ _]?(event|transition|change)|(-9+|99+|-1)(\.0)?")
 _CENSORING = re.compile(r"\W*cens(or|ored|oring)?\W*")
 
 
@@ -27,6 +29,11 @@ def reads_like_death(label: Any) -> bool:
 
 def reads_like_censoring(label: Any) -> bool:
     return isinstance(label, str) and bool(_CENSORING.fullmatch(label.casefold()))
+
+
+def reads_like_no_event(label: Any) -> bool:
+    """Codes for censoring that could also name a state, such as survival's "none" and 99."""
+    return bool(_NO_EVENT.fullmatch(str(label).casefold()))
 
 
 def tidy_label(label: Any) -> Any:
@@ -68,12 +75,22 @@ class Labels:
         """Spread one flag per label over the rows."""
         return np.append(np.asarray(flags, dtype=bool), False)[self.codes]
 
+    def spelling(self, wanted: Sequence[Any]) -> list[Any]:
+        """`wanted` as this column writes it: the code 1 is "1" in a column that also has words."""
+        known = [*self.values, *self.unused]
+        by_code = {_code(value): value for value in known}
+        return [w if w in known else by_code.get(_code(w), w) for w in wanted]
+
+    def absent(self, wanted: Sequence[Any]) -> list[Any]:
+        return [w for w in self.spelling(wanted) if w not in [*self.values, *self.unused]]
+
     def isin(self, wanted: Sequence[Any]) -> Bools:
+        wanted = self.spelling(wanted)
         return self.where([value in wanted for value in self.values])
 
     def require(self, wanted: Sequence[Any], option: str) -> None:
         known = [*self.values, *self.unused]
-        for label in wanted:
+        for label in self.spelling(wanted):
             if label not in known:
                 raise MsgeeError(
                     f"{option}={show(label)} is not a label in column {self.name!r}."
@@ -139,6 +156,16 @@ def encode(column: pd.Series, *, by_value: bool = False) -> Labels:
     recode = np.array([position.get(value, -1) for value in found] + [-1], dtype=np.intp)
     unused = tuple(v for v in found if v is not None and v not in position)
     return Labels(column.name, recode[codes], pd.Index(distinct, tupleize_cols=False), unused)
+
+
+def _code(label: Any) -> Any:
+    """The number that a label spells, or else the label as text."""
+    if isinstance(label, Real):
+        return label
+    text = str(label)
+    if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", text):
+        return float(text)
+    return {"True": 1, "False": 0}.get(text, text)
 
 
 def _mixed(values: list[Any]) -> bool:

@@ -31,6 +31,7 @@ class LeftSide:
     states: Labels
     columns: list[Any]
     binary: bool
+    absorbing: list[Any]
 
     @property
     def name(self) -> str:
@@ -49,7 +50,7 @@ def read_left_side(
     *,
     need_state: bool = True,
 ) -> LeftSide:
-    wanted = as_list(state)
+    wanted, ending = as_list(state), as_list(absorbing)
     name = re.sub(r"""^`([^`]*)`$|^Q\(["']([^"']*)["']\)$""", r"\1\2", text)
     state_column = table.find("state")
     recorded = None if state_column is None else encode(table[state_column])
@@ -57,12 +58,12 @@ def read_left_side(
         labels = encode(table[name])
         columns = [labels.name]
     elif recorded is not None and (named := [v for v in recorded.values if _spelt(v, name)]):
-        if wanted and named[0] not in wanted:
+        if wanted and named[0] not in recorded.spelling(wanted):
             raise MsgeeError(
                 f"The formula names the state {name!r} but state= is {listing(wanted)}. "
                 f"Give one of them, or write '{state_column} ~ ...'."
             )
-        return LeftSide(recorded, wanted or named, recorded, [state_column], binary=False)
+        return LeftSide(recorded, wanted or named, recorded, [state_column], False, ending)
     elif name == text and (re.search(r"[^\w. ]", text) or text in caller):
         labels, used = _evaluate(text, table, caller)
         columns = list(used)
@@ -87,13 +88,13 @@ def read_left_side(
                 f"Column {labels.name!r} holds the states {listing(labels.values, 20)}. "
                 "Say which is of interest with state=."
             )
-        return LeftSide(labels, wanted, labels, columns, binary=False)
+        return LeftSide(labels, wanted, labels, columns, False, ending)
     wanted = [1] if wanted in ([], [name], [text]) else wanted
-    return LeftSide(labels, wanted, recorded or labels, columns, binary=True)
+    return LeftSide(labels, wanted, recorded or labels, columns, True, ending)
 
 
 def _ends(states: Labels, absorbing: Any) -> bool:
-    return any(label in as_list(absorbing) or reads_like_death(label) for label in states.values)
+    return bool(states.isin(as_list(absorbing)).any()) or any(map(reads_like_death, states.values))
 
 
 def _spelt(label: Any, text: str) -> bool:
@@ -152,12 +153,12 @@ def read_outcome(
             * rows.visits
         )
     with findings.step():
-        _check_labels(left, states, ending)
+        _check_wanted(left)
     y = np.where(labels.codes < 0, np.nan, labels.isin(left.wanted))
     return y, states.isin(ending), states
 
 
-def _check_labels(left: LeftSide, states: Labels, ending: list[Any]) -> None:
+def _check_wanted(left: LeftSide) -> None:
     if left.binary and not all(value in (0, 1) for value in left.wanted):
         raise MsgeeError(
             f"state={listing(left.wanted)} does not fit {left.labels.name!r}, whose labels are "
@@ -165,4 +166,3 @@ def _check_labels(left: LeftSide, states: Labels, ending: list[Any]) -> None:
         )
     if not left.binary:
         left.labels.require(left.wanted, "state")
-    states.require(ending, "absorbing")

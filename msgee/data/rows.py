@@ -111,6 +111,16 @@ class Rows:
     def last(self) -> Bools:
         return np.roll(~follows(self.subjects.code), -1)
 
+    @property
+    def repeated(self) -> Bools:
+        """All rows of the subjects who have two stays, or two open rows, from one start."""
+        code, start = self.subjects.code, self.start
+        twice = follows(code) & (start == previous(start))
+        alike = (self.takes_time & previous(self.takes_time)) | (
+            self.no_stop & previous(self.no_stop)
+        )
+        return np.isin(code, code[twice & (alike | self.visits)])
+
     def span(self, row: int) -> str:
         if self.visits or self.no_stop[row]:
             return f"at {show(self.start[row])}"
@@ -192,7 +202,8 @@ def check_timelines(rows: Rows, findings: Findings) -> None:
                 f"a death, the death.{hint}"
             )
     else:
-        if (early := rows.no_stop & ~rows.last).any():
+        early = rows.no_stop & ~rows.last
+        if early.any() and (early := early & ~rows.repeated).any():
             findings.error(
                 f"Column {rows.columns[1]!r} is missing before the last row of "
                 f"{subjects.examples(early, rows.span)}. Only a last row, such as a death, may "
@@ -200,7 +211,13 @@ def check_timelines(rows: Rows, findings: Findings) -> None:
             )
         real = np.flatnonzero(rows.takes_time | rows.no_stop)
         overlap = follows(subjects.code[real]) & (start[real] < previous(rows.stop[real]))
+        overlap |= follows(subjects.code[real]) & (start[real] == previous(start[real]))
         if overlap.any():
+            if rows.repeated.any():
+                hint += (
+                    " If cohorts are stacked, give them different ids; if imputations are, "
+                    "analyse each by itself."
+                )
             who = subjects.take(real).examples(
                 overlap, lambda i: f"{rows.span(real[i - 1])} and {rows.span(real[i])}"
             )

@@ -9,12 +9,12 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.clock import read_clock, refuse
-from msgee.data.intervals import absorbing_states, assemble, shared_columns, subjects_of
-from msgee.data.labels import Labels, as_list, combine, encode, reads_like_censoring
-from msgee.data.numbers import as_flags
+from msgee.data.intervals import assemble, read_status, shared_columns, subjects_of
+from msgee.data.labels import Labels, combine, encode
 from msgee.data.rows import Subjects, follows, previous
 from msgee.data.table import Table
-from msgee.errors import MsgeeError, listing, show
+from msgee.data.targets import read_targets
+from msgee.errors import MsgeeError, show
 
 
 def from_transitions(
@@ -52,7 +52,8 @@ def from_transitions(
     initial : label
     censored : label or list of labels, optional
         Targets that mean "no transition". By default those that read like "censor", or 0 if
-        there is no source. A target equal to the source is never a transition.
+        there is no source. Failing those, and with a warning, "none" or a code such as 99 if no
+        row is in that state. A target equal to the source is never a transition.
     absorbing : label or list of labels, optional
         By default the states that read like death, and those that no row is ever in.
     id, cluster, origin, unit
@@ -101,9 +102,16 @@ def from_transitions(
     same = follows(who.code)
     begin = np.where(same, previous(end), 0) if start is None else clock[0][rows]
     left, entered = left[rows], entered[rows]
-    unsure = source is None and status is None
-    ending = absorbing_states(list(labels.values), absorbing)
-    moves = happened[rows] & ~_means_censored(labels, censored, left, entered, unsure, ending, who)
+    ending, no_move = read_targets(
+        labels,
+        (left, entered),
+        np.roll(~same, -1),
+        absorbing,
+        censored,
+        has_source=source is not None,
+        has_status=status is not None,
+    )
+    moves = happened[rows] & ~no_move[entered]
     if source is None:
         carried = pd.Series(
             np.where(same, np.where(previous(moves), previous(entered), np.nan), left)
@@ -164,7 +172,7 @@ def _original_type(states: pd.Index, table: Table, source: Any) -> pd.Index:
 
 
 def _read_status(column: pd.Series, subjects: Subjects) -> Bools:
-    flags = as_flags(column)
+    flags = read_status(column)
     refuse(subjects, np.isnan(flags), f"Column {column.name!r} is missing", "Fill it in.")
     return flags == 1
 
@@ -175,32 +183,6 @@ def _one_row_per_stay(stay: Ints, happened: Bools, subjects: Subjects) -> Ints:
     refuse(subjects, twice, "Two transitions end one stay", remedy)
     order = np.argsort(2 * stay + ~happened, kind="stable")
     return order[~follows(stay[order])]
-
-
-def _means_censored(
-    labels: Labels,
-    censored: Any,
-    left: Ints,
-    entered: Ints,
-    unsure: bool,
-    ending: Bools,
-    who: Subjects,
-) -> Bools:
-    values = list(labels.values)
-    if censored is not None:
-        wanted = [str(w) if w not in values and str(w) in values else w for w in as_list(censored)]
-        labels.require(wanted, "censored")
-    elif not (wanted := [value for value in values if reads_like_censoring(value)]):
-        zero = [v for code, v in enumerate(values) if v in (0, "0") and code not in left]
-        wanted = zero if unsure else []
-        alive_at_end = ~ending[entered] & np.roll(~follows(who.code), -1)
-        if not wanted and (zero or (unsure and alive_at_end.any())):
-            raise MsgeeError(
-                f"Cannot tell which label of {labels.name!r} means that no transition happened. "
-                f"Name it with censored=, or pass censored=[] if none does. The labels are "
-                f"{listing(labels.values[np.unique(entered)], 20)}."
-            )
-    return np.array([value in wanted for value in values])[entered]
 
 
 def _check(

@@ -11,9 +11,8 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.data.clock import read_clock, refuse
-from msgee.data.intervals import absorbing_states, assemble, stops_of, subjects_of
+from msgee.data.intervals import absorbing_states, assemble, read_status, stops_of, subjects_of
 from msgee.data.labels import Labels
-from msgee.data.numbers import as_flags
 from msgee.data.rows import Subjects, follows, previous
 from msgee.data.table import Table
 from msgee.errors import MsgeeError, show, warn
@@ -157,13 +156,7 @@ def _one_row_each(table: Table, id: Any, cluster: Any) -> Subjects:
 def _happened(table: Table, time: Any, status: Any, times: Floats, subjects: Subjects) -> Bools:
     if status is None:
         return ~np.isnan(times)
-    if re.search(r"cnsr|cens", str(status).casefold()):
-        raise MsgeeError(
-            f"The status {status!r} reads like a censoring flag (1 for no event, as in CDISC's "
-            "CNSR), but 1 must mean that the event happened. Make a column that says so, such "
-            f"as data['event'] = data[{status!r}] == 0."
-        )
-    flags = as_flags(table[status])
+    flags = read_status(table[status], strict=True)
     refuse(
         subjects,
         ((flags == 1) & np.isnan(times)) | (np.isnan(flags) & ~np.isnan(times)),

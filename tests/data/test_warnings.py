@@ -30,7 +30,9 @@ def test_a_death_that_would_count_as_at_risk():
     data = DATA.assign(stop=DATA["stop"].fillna(20.0))
     res, message = one_warning(fit, data, absorbing=None)
     assert "absorbing=['death']" in message
-    assert_same(res, fit(data.replace({"state": {"death": "off"}}), absorbing=None))
+    renamed, message = one_warning(fit, data.replace({"state": {"death": "off"}}), absorbing=None)
+    assert "absorbing=['off']" in message
+    assert_same(res, renamed)
 
 
 def test_a_death_that_takes_no_time_needs_no_declaring():
