@@ -13,10 +13,11 @@ from formulaic.utils.context import capture_context
 from msgee.data.findings import Findings
 from msgee.data.histories import build_histories
 from msgee.data.labels import as_list, reads_like_death
+from msgee.data.levels import find_factors
 from msgee.data.names import split_formula
 from msgee.data.records import DataOptions, read_records
 from msgee.data.table import Table
-from msgee.errors import require_choice, require_known_options, warn
+from msgee.errors import count, listing, require_choice, require_known_options, warn
 from msgee.estimation.family import Family
 from msgee.estimation.links import as_link
 from msgee.estimation.sample import Sample, make_sample
@@ -25,8 +26,10 @@ from msgee.inference.fit import FitOptions, fit_times
 from msgee.results.estimand import Estimand
 from msgee.results.results import TSOPResults
 from msgee.results.setting import Setting
+from msgee.results.sparseness import Support
 
 _EQUATION = {"link": "logit", "variance": "binomial", "population": "typical"}
+_MOST_CUT = 0.1
 _DATA = list(DataOptions.__dataclass_fields__)
 _FIT = list(FitOptions.__dataclass_fields__)
 
@@ -176,6 +179,10 @@ class TSOP:
         records = read_records(Table(data), sides, reading, caller or {}, findings)
         self.formula = formula
         self._histories = build_histories(records, reading, findings)
+        design = self._histories.design
+        self._factors = find_factors(
+            design.matrix, self._histories.basis, design.terms, design.frame
+        )
         # An array among the options is the caller's, and has been read by now.
         self._reading = replace(reading, cluster=None, at_risk=None)
         only_death = reading.at_risk is None and all(
@@ -194,7 +201,7 @@ class TSOP:
     def _make_sample(self, population: str) -> Sample:
         sizes = self._histories.cluster_sizes.to_numpy()
         weights = 1 / sizes if population == "typical" else np.ones(len(sizes))
-        return make_sample(self._histories, self._family, weights)
+        return make_sample(self._histories, self._factors, self._family, weights)
 
     def _fit(self, options: FitOptions) -> TSOPResults:
         histories, sample = self._histories, self._make_sample(self.population)
@@ -209,10 +216,38 @@ class TSOP:
             among=self._among if histories.leaves_risk_set else None,
             absorbing_state=bool((sample.y & sample.dead).any()),
             in_days=histories.in_days,
+            competing=tuple(map(str, as_list(self._reading.absorbing)))
+            if (sample.dead & ~sample.y).any()
+            else (),
         )
-        setting = Setting(fit_times(sample, times, options), options, timeline, labels, estimand)
+        support = Support(sample, self._factors, self._cut_short(sample))
+        setting = Setting(
+            fit_times(sample, times, options), options, timeline, labels, estimand, support
+        )
         setting.warn_of_sparse_times()
         return TSOPResults(self, setting)
+
+    def _cut_short(self, sample: Sample) -> str | None:
+        """Says so, and warns if it costs much, when one stratum's follow-up ends the analysis."""
+        stays, censoring = self._histories.stays, sample.censoring
+        if censoring is None or not (later := ~stays.dead & (stays.stop > censoring.end)).any():
+            return None
+        first = int(np.argmin([curve.end for curve in censoring.strata]))
+        size, n = (len(np.unique(stays.subject[v])) for v in (stays.stratum == first, later))
+        text = (
+            f"Estimation ends at time {censoring.end:.6g}, when a level of censoring= "
+            f"({listing(as_list(self._reading.censoring))}) with {count(size, 'subject')} loses "
+            f"its last. Follow-up goes on for {count(n, 'other subject')}, up to "
+            f"{stays.stop[later].max():.6g}."
+        )
+        lost = (
+            np.mean(self._histories.change_times > censoring.end)
+            if len(self._histories.change_times)
+            else 0
+        )
+        if max(n / self._histories.cluster_sizes.sum(), lost) > _MOST_CUT:
+            warn(f"{text} To use it, merge that level with another.")
+        return text
 
     def _refit(self, options: FitOptions, changes: dict[str, Any]) -> TSOPResults:
         require_known_options(changes, [*_FIT, *_EQUATION])

@@ -16,7 +16,11 @@ ROOT = Path(__file__).parents[1]
 FORMULA = "state ~ trt + age"
 OPTIONS = {"cluster": "site", "state": "response", "absorbing": "death", "engine": "batched"}
 seeds = st.integers(0, 2**32 - 1)
-sparse_times_allowed = pytest.mark.filterwarnings("ignore:Some coefficients are NaN")
+sparse_times_allowed = pytest.mark.filterwarnings(
+    "ignore:Some coefficients are NaN",
+    "ignore:The data are sparse",
+    "ignore:.*belong to one cluster",
+)
 
 
 def reference(name):

@@ -43,8 +43,11 @@ def jump_times(stays: Stays, rows: Rows) -> Floats:
     if not rows.visits:
         return times
     # A last visit ends one float after its time, which is no time of its own.
+    # Its subject is first missing from the risk set at the next visit, so that is one too.
     visits = np.unique(rows.start)
-    return np.unique(visits[np.searchsorted(visits, times, side="right") - 1])
+    before = np.searchsorted(visits, times, side="right") - 1
+    after = np.searchsorted(visits, times).clip(max=len(visits) - 1)
+    return visits[np.union1d(before, after)]
 
 
 def merge(stays: Stays) -> Stays:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.histories import Histories
+from msgee.data.levels import Factor
 from msgee.estimation.censoring import Censoring
 from msgee.estimation.family import Family
 
@@ -27,7 +28,8 @@ class Sample:
     `x` is the design in an orthonormal basis, coefficient by distinct row, and `row` points into
     it. The user's coefficients are `basis @ beta`, and `beta = constant` makes every linear
     predictor 1 if there is an intercept. Equal design rows share a `pattern`, which is
-    None where too few are equal for merging them to pay.
+    None where too few are equal for merging them to pay. `unfollowed` has, for each level whose
+    follow-up ends while its dead stay counted, that time and the level's direction.
     """
 
     x: Floats
@@ -45,6 +47,7 @@ class Sample:
     n_clusters: int
     family: Family
     censoring: Censoring | None
+    unfollowed: tuple[tuple[float, Floats], ...] = ()
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker once only if it knows it to be large.
@@ -60,6 +63,10 @@ class Sample:
             for index in (first, last)
         )
         return begun, begun - ended
+
+    def lost_directions(self, time: float) -> Floats:
+        """A row for each level of which only the dead are left at this time."""
+        return np.reshape([d for end, d in self.unfollowed if end <= time], (-1, len(self.x)))
 
     def plan(self, times: Floats, jackknife: bool, longest: int = 256) -> list[tuple[slice, int]]:
         """Blocks of neighbouring times, each with its number of cells (stays by times).
@@ -87,9 +94,12 @@ class Sample:
         return blocks
 
 
-def make_sample(histories: Histories, family: Family, cluster_weights: Floats) -> Sample:
+def make_sample(
+    histories: Histories, factors: list[Factor], family: Family, cluster_weights: Floats
+) -> Sample:
     stays, matrix = histories.stays, histories.design.matrix
     weight, stop, censoring = cluster_weights[stays.cluster], stays.stop, None
+    unfollowed: list[tuple[float, Floats]] = []
     if not histories.conditional:
         last = np.r_[stays.subject[1:] != stays.subject[:-1], True]
         exit = np.where(stays.dead, stays.start, stays.stop)
@@ -105,6 +115,11 @@ def make_sample(histories: Histories, family: Family, cluster_weights: Floats) -
             stays.stratum[stays.dead], exit[stays.dead]
         )
         stop = np.minimum(stop, censoring.end)
+        for factor in factors:
+            ends = _ends_of_follow_up(factor.codes[stays.row[last]], exit[last], stays.dead[last])
+            unfollowed += [
+                (end, factor.directions[k]) for k, end in ends.items() if end < stop.max()
+            ]
     return Sample(
         x=histories.basis.T @ matrix.T,
         basis=histories.basis,
@@ -121,7 +136,18 @@ def make_sample(histories: Histories, family: Family, cluster_weights: Floats) -
         n_clusters=len(cluster_weights),
         family=family,
         censoring=censoring,
+        unfollowed=tuple(unfollowed),
     )
+
+
+def _ends_of_follow_up(level: Ints, exit: Floats, died: Bools) -> dict[int, float]:
+    """When each level loses its last living subject to censoring, if it does.
+
+    As with Kaplan-Meier, a level whose last subject dies is known for ever after.
+    """
+    last = pd.Series(exit).groupby(level).transform("max").to_numpy()
+    ending = (exit == last) & ~died & (level >= 0)
+    return dict(zip(level[ending].tolist(), exit[ending].tolist(), strict=True))
 
 
 def _patterns(matrix: Floats) -> Ints | None:

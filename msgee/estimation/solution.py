@@ -22,6 +22,7 @@ class Status(IntEnum):
     NOBODY_AT_RISK = 5
     NOBODY_IN_THE_STATE = 6
     EVERYBODY_IN_THE_STATE = 7
+    A_LEVEL_IS_NO_LONGER_FOLLOWED = 8
 
     @property
     def words(self) -> str:

@@ -84,9 +84,10 @@ class Timeline:
         steps, before = inside, np.searchsorted(times, start, side="right") - 1
         if before >= 0 and not ((self.jumps > times[before]) & (self.jumps <= start)).any():
             steps = np.union1d([before], inside)
-        return Domain(
-            start, stop, inside, steps, np.diff(np.r_[times[steps].clip(min=start), stop])
-        )
+        # The last of all fitted times says nothing of what follows the next jump.
+        reach = min(stop, np.r_[self.jumps[self.jumps > times[-1]], stop][0])
+        lengths = np.diff(np.r_[times[steps].clip(min=start), reach])
+        return Domain(start, stop, inside, steps, lengths)
 
     def _limits(self, domain: Any, trim: Any) -> tuple[float, float]:
         if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):

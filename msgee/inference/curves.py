@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msgee.arrays import Floats, Ints
+from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import MsgeeError, show
 from msgee.estimation.links import Link
 from msgee.estimation.timeline import Domain
@@ -26,11 +26,15 @@ _MOST_REMEMBERED = 8
 
 @dataclass(frozen=True)
 class Test:
-    """One entry per curve; `draws` is curve by draw."""
+    """One entry per curve; `draws` is curve by draw, and `used` is time by curve."""
 
     statistic: Floats
     draws: Floats
-    n_times: Ints
+    used: Bools
+
+    @property
+    def n_times(self) -> Ints:
+        return self.used.sum(axis=0)
 
     @property
     def pvalue(self) -> Floats:
@@ -44,7 +48,15 @@ class Integral:
 
     chunk: Chunk
     length: Floats
-    n_times: Ints
+    #: Time by curve.
+    used: Bools
+
+    def __add__(self, other: Integral) -> Integral:
+        a, b = self.chunk, other.chunk
+        estimate = np.nan_to_num(a.estimate) + np.nan_to_num(b.estimate)
+        shares = None if a.shares is None or b.shares is None else a.shares + b.shares
+        chunk = Chunk(estimate, a.influence + b.influence, shares)
+        return Integral(chunk, self.length + other.length, np.vstack([self.used, other.used]))
 
     @property
     def mean(self) -> Chunk:
@@ -118,30 +130,29 @@ class Curves:
             span = np.where(span > 0, span, np.nan)
             statistic = np.abs(lengths @ (score**2 if kind == "l2" else score)) / span
             draws = np.abs(draws) / span[:, None]
-        n_times = used.sum(axis=0)
-        return Test(np.where(n_times > 0, statistic, np.nan), draws, n_times)
+        return Test(np.where(used.any(axis=0), statistic, np.nan), draws, used)
 
     def integral(self, columns: Ints, lengths: Floats) -> Integral:
         """The integral of step curves. Times at which a curve is NaN are left out of it."""
-        totals: list[Any] = [0] * 5
-        done = 0
+        totals: list[Any] = [0] * 4
+        done, used = 0, []
         for chunk in self.stream(columns):
             known = ~np.isnan(chunk.estimate)
             weight = lengths[done : done + len(known), None] * known
             done += len(known)
+            used.append(known)
             shares = 0 if chunk.shares is None else np.einsum("tk,tkc->kc", weight, chunk.shares)
             parts = (
                 (weight * np.nan_to_num(chunk.estimate)).sum(axis=0),
                 np.einsum("tk,tkc->kc", weight, chunk.influence),
                 shares,
                 weight.sum(axis=0),
-                known.sum(axis=0),
             )
             totals = [total + part for total, part in zip(totals, parts, strict=True)]
-        estimate, influence, shares, length, n_times = totals
-        estimate = np.where(n_times > 0, estimate, np.nan)
+        estimate, influence, shares, length = totals
+        estimate = np.where(np.vstack(used).any(axis=0), estimate, np.nan)
         shares = shares[None] if self.fit.options.jackknife else None
-        return Integral(Chunk(estimate[None], influence[None], shares), length, n_times)
+        return Integral(Chunk(estimate[None], influence[None], shares), length, np.vstack(used))
 
     def _resample(
         self, domain: Domain, kind: str, multipliers: Multipliers

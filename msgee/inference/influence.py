@@ -89,7 +89,8 @@ class Influence:
 
     `blind[t]`, if not None, spans the directions that the data at t leave unidentified, or would
     if one cluster were removed. Along the latter every cluster's score is zero, so the sandwich
-    would leave out the variance of the one cluster that matters.
+    would leave out the variance of the one cluster that matters. It also spans the levels that are
+    no longer followed, whose dead say nothing of their living.
     """
 
     def __init__(self, equations: Equations, solution: Solution, jackknife: bool) -> None:
@@ -119,6 +120,9 @@ class Influence:
         fragile = {t: self._leverages(equations, t) for t in self._suspects(scores, filler)}
         for column, (_, leverage, directions) in fragile.items():
             self._add_blind(column, directions.transpose(0, 2, 1)[leverage > 1 - _SINGULAR])
+
+        for column, time in enumerate(solution.times if risk.sample.unfollowed else ()):
+            self._add_blind(column, risk.sample.lost_directions(time))
 
         if risk.sample.censoring is not None:
             scores += risk.through_censoring(equations.lever, q)
@@ -174,7 +178,11 @@ class Influence:
     def status(self, coefficients: Chunk) -> Ints:
         status = self.solution.status
         lost = np.isnan(coefficients.estimate).any(axis=1) & (status == Status.OK)
-        return np.where(lost, Status.TOO_FEW_CLUSTERS, status)
+        first = min((end for end, _ in self.risk.sample.unfollowed), default=np.inf)
+        ended = (self.solution.times >= first) & self.solution.solved
+        return np.select(
+            [ended, lost], [Status.A_LEVEL_IS_NO_LONGER_FOLLOWED, Status.TOO_FEW_CLUSTERS], status
+        )
 
 
 def _by_cluster(risk: RiskSets, h: Floats) -> Floats:

@@ -77,4 +77,4 @@ def joint_test(fit: Fit, groups: list[list[int]], domain: Domain, multipliers: M
             largest = np.add.reduceat(np.square(process, out=process), firsts, axis=1).max(axis=0)
             draws[:, run] = np.maximum(draws[:, run], largest)
     wald = np.concatenate(walds)
-    return Test(np.fmax.reduce(wald, axis=0), draws, (~np.isnan(wald)).sum(axis=0))
+    return Test(np.fmax.reduce(wald, axis=0), draws, ~np.isnan(wald))

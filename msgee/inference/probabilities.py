@@ -36,7 +36,16 @@ def _limits(sample: Sample, solution: Solution, x: Floats) -> Floats:
         risk = RiskSets.at(sample, solution.times[[column]])
         side = solution.screens[column].certain_side(x.T, risk.x * risk.sign)
         limit[column, side != 0] = side[side != 0] > 0
+    limit[_unfollowed(sample, solution.times, x)] = np.nan
     return limit
+
+
+def _unfollowed(sample: Sample, times: Floats, x: Floats) -> Bools:
+    """Time by row of x: whether the row is of a level that has only its dead left."""
+    ends = np.full(len(x), np.inf)
+    for end, direction in sample.unfollowed:
+        ends[np.abs(x @ direction) > 1e-7] = ends[np.abs(x @ direction) > 1e-7].clip(max=end)
+    return times[:, None] >= ends
 
 
 @dataclass(frozen=True)
@@ -70,11 +79,13 @@ class Standardised:
 
     `designs[k]` is the sample's `x` with everybody at level k, and `members[k]` flags the design
     rows that really have that level. With `contrast`, the two levels' difference or ratio.
+    With `fill`, a level whose margin is NaN takes its unadjusted proportion instead.
     """
 
     designs: Sequence[Floats]
     members: Sequence[Bools]
     contrast: str | None = None
+    fill: bool = False
 
     def __call__(self, influence: Influence) -> Chunk:
         risk = influence.risk
@@ -90,6 +101,11 @@ class Standardised:
             _standardise(influence, design.take(rows, axis=1), member[rows], factors, total, others)
             for design, member in zip(self.designs, self.members, strict=True)
         ]
+        if self.fill:
+            arms = [
+                _filled(influence, arm, member[rows], factors)
+                for arm, member in zip(arms, self.members, strict=True)
+            ]
         if self.contrast is not None:
             arms = [_compare(arms[0], arms[1], ratio=self.contrast == "ratio")]
         estimate = np.stack([arm.estimate for arm in arms], axis=1)
@@ -133,13 +149,43 @@ def _standardise(
             side[moved] = screen.certain_side(x[:, moved], (risk.x * risk.sign)[:, present])
         mean[side != 0, column], slope[side != 0, column] = side[side != 0] > 0, 0
         known[column] = orthogonal(x[:, present & (side == 0)].T, screen.null).all()
-    free = np.isnan(fixed) & known
+    ended = ~_followed(risk, x[:, member])
+    fixed[ended] = np.nan
+    free = np.isnan(fixed) & known & ~ended
     estimate = np.where(free, risk.weight @ (mean * factors) / total, fixed)
     gradient = ((x * risk.weight) @ (slope * factors) / total).T * free[:, None]
     residual = np.where(free, (mean - estimate) * factors, 0)
     weight = risk.weight[None]
     sums = risk.cluster_sums(weight, residual) + risk.through_censoring(weight, residual)
     return _Arm(estimate, gradient, sums[:, 0] / others)
+
+
+def _followed(risk: RiskSets, x: Floats) -> Bools:
+    """By time: is any of these rows of a level that is still followed?"""
+    if not risk.sample.unfollowed or x.shape[1] == 0:
+        return np.ones(len(risk.times), dtype=bool)
+    return np.asarray(~_unfollowed(risk.sample, risk.times, x.T).all(axis=1))
+
+
+def _filled(influence: Influence, arm: _Arm, member: Bools, factors: Floats) -> _Arm:
+    """The arm, with the weighted share of its own members in the state wherever it is NaN."""
+    risk = influence.risk
+    projected = influence.project(arm.estimate[:, None], arm.gradient[:, None]).estimate[:, 0]
+    missing = np.isnan(np.where(arm.gradient.any(axis=-1), projected, arm.estimate))
+    weight = (risk.weight * member)[None]
+    own = risk.cluster_sums(weight, factors)[:, 0]
+    # One cluster alone shows no variation between clusters, so it would count as exact.
+    usable = ((own > 0).sum(axis=1) > 1) & _followed(risk, risk.x[:, member])
+    total = np.where(usable, own.sum(axis=1), np.nan)
+    share = (weight[0] * risk.y) @ factors / total
+    residual = np.nan_to_num((risk.y[:, None] - share) * factors)
+    sums = (risk.cluster_sums(weight, residual) + risk.through_censoring(weight, residual))[:, 0]
+    others = total[:, None] - own * (influence.cluster_information is not None)
+    return _Arm(
+        np.where(missing, share, arm.estimate),
+        np.where(missing[:, None], 0, arm.gradient),
+        np.where(missing[:, None], np.nan_to_num(sums / others), arm.averaging),
+    )
 
 
 def _shared_limit(side: Floats | Ints) -> float:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Ints
+from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, count, listing, require_choice, show, warn
 from msgee.estimation.links import Identity, Link, Log
 from msgee.estimation.timeline import Domain
@@ -18,20 +19,30 @@ from msgee.inference.curves import KINDS, Curves, Test, steps_of, times_in
 from msgee.inference.functionals import OnScale
 from msgee.inference.influence import Moments
 from msgee.inference.multipliers import Multipliers
+from msgee.results.estimand import Meaning
 from msgee.results.setting import Setting
+from msgee.results.spans import Span
+from msgee.results.sparseness import Level, Statistic
 from msgee.results.tables import result_table
 
 _IDENTITY = Identity()
+EVERY = "at all times"
 
 
 @dataclass(frozen=True)
 class Bundle:
-    """`kind` is "coefficient", "probability", "difference" or "ratio"."""
+    """`kind` is "coefficient", "probability", "difference" or "ratio".
+
+    `levels` has, for each curve, the groups of subjects that it rests on. `meanings` says what
+    each coefficient is.
+    """
 
     setting: Setting
     curves: Curves
     names: list[str]
     kind: str
+    levels: list[list[Level]]
+    meanings: Sequence[Meaning] = ()
 
     @property
     def link(self) -> Link:
@@ -54,6 +65,7 @@ class Bundle:
             {"estimate": moments.estimate, "lower": lower, "upper": upper},
             index=self.setting.index[columns],
         )
+        self.warn_if_sparse([k], self.curves.fit.times[columns], "supremum")
         n_times = int(np.isfinite(lower).sum())
         band.attrs.update(
             critical_value=critical, n_times=n_times, domain=(domain.start, domain.stop)
@@ -61,8 +73,15 @@ class Bundle:
         return band
 
     def test(
-        self, which: list[int], null: Any, kind: str, domain: Domain, multipliers: Multipliers
+        self,
+        which: list[int],
+        null: Any,
+        kind: str,
+        domain: Domain,
+        multipliers: Multipliers,
+        quiet: bool = False,
     ) -> pd.DataFrame:
+        """`quiet` is for a caller that itself tells of sparse levels."""
         require_choice("kind", kind, KINDS)
         value = self._null_value(null)
         if value is None and kind == "linear":
@@ -70,14 +89,14 @@ class Bundle:
                 "kind='linear' cannot test constancy: departures from the time average cancel "
                 "when they are added up. Use kind='ks' or kind='l2'."
             )
-        claim = "is constant" if value is None else f"is {show(value)} at all times"
         test = self.curves.test(domain, kind, multipliers, self.link, value)
-        columns = domain.inside if kind == "ks" else steps_of(domain)[0]
-        if edge := self._at_the_edge(which, columns):
+        span = self.setting.span(domain, integrated=kind != "ks")
+        if edge := self._at_the_edge(which, domain.inside if kind == "ks" else steps_of(domain)[0]):
             warn(f"{edge} The test leaves those times out; a difference would keep them.")
-        if kind != "ks":
-            domain = replace(domain, start=self._first_time(domain, columns))
-        return test_table(test, self.names, claim, domain, kind=kind).pipe(_rows, which)
+        elif not quiet:
+            self.warn_if_sparse(which, span.times, "supremum" if kind == "ks" else "average")
+        claim, every = ("is constant", "") if value is None else (f"is {show(value)}", EVERY)
+        return test_table(test, self.names, claim, every, span, kind=kind).pipe(_rows, which)
 
     def average(self, which: list[int], alpha: float, domain: Domain) -> pd.DataFrame:
         columns, lengths = steps_of(domain)
@@ -87,27 +106,37 @@ class Bundle:
                 raise MsgeeError(f"{edge} Average the difference, or pass a narrower domain=.")
             curves, link = Curves(curves.fit, OnScale(curves.functional, link)), _IDENTITY
         integral = curves.integral(columns, lengths)
-        start = self._first_time(domain, columns)
+        span = self.setting.span(domain, integrated=True)
         moments = integral.mean.moments()[0]
         table = wald_table(moments, self.names, alpha, link, exponentiate=ratio)
-        table["n_times"] = integral.n_times
-        span = f"from {start:.6g} to {domain.stop:.6g}"
-        table["null"] = [f"{name} averages {int(ratio)} {span}" for name in self.names]
-        table.attrs["domain"] = (start, domain.stop)
+        self.warn_if_sparse(which, span.times, "average")
+        table["n_times"] = integral.used.sum(axis=0)
+        table["null"] = [
+            f"{name} averages {int(ratio)} {span.words(used)}"
+            for name, used in zip(self.names, integral.used.T, strict=True)
+        ]
+        table.attrs["domain"] = (span.start, span.stop)
         return _rows(table, which)
 
-    def _first_time(self, domain: Domain, columns: Ints) -> float:
-        """Where an integral begins: on a coarse grid, later than the domain."""
-        return max(domain.start, float(self.curves.fit.times[columns[0]]))
+    def warn_if_sparse(self, which: list[int], times: Floats, statistic: Statistic) -> None:
+        levels = {self.names[k]: self.levels[k] for k in which}
+        self.setting.support.warn_if_sparse(levels, times, statistic, self.kind)
 
     def _at_the_edge(self, which: list[int], columns: Ints) -> str | None:
-        """A message if a probability or ratio is known but has no Wald statistic at some times."""
+        """A message if a probability or ratio has no Wald statistic where a level is at 0 or 1."""
         for k in which if self.kind in ("probability", "ratio") else ():
             moments = self.curves.moments[columns, k]
             if (edge := ~np.isnan(moments.estimate) & (moments.se == 0)).any():
+                what = f"is exactly {show(moments.estimate[edge][0])}, with no standard error,"
+            elif self.kind == "ratio":
+                times = self.curves.fit.times[columns]
+                edge = np.isnan(moments.estimate) & self.setting.support.empty(
+                    self.levels[k], times
+                )
+                what = "has a denominator of 0"
+            if edge.any():
                 return (
-                    f"{self.names[k]} is exactly {show(moments.estimate[edge][0])}, with no "
-                    f"standard error, at {count(edge.sum(), 'time')} in the domain "
+                    f"{self.names[k]} {what} at {count(edge.sum(), 'time')} in the domain "
                     f"({listing(self.setting.labels[columns[edge]], 4)})."
                 )
         return None
@@ -134,16 +163,18 @@ def _rows(table: pd.DataFrame, which: list[int]) -> pd.DataFrame:
 
 
 def test_table(
-    test: Test, names: list[str], claim: str, domain: Domain, **attrs: Any
+    test: Test, names: list[str], claim: str, every: str, span: Span, **attrs: Any
 ) -> pd.DataFrame:
-    span = f"from {domain.start:.6g} to {domain.stop:.6g}"
     columns = {
         "statistic": test.statistic,
         "pvalue": test.pvalue,
         "n_times": test.n_times,
-        "null": [f"{name} {claim} {span}" for name in names],
+        "null": [
+            f"{name} {claim} {span.words(used, every)}"
+            for name, used in zip(names, test.used.T, strict=True)
+        ],
     }
-    limits = (domain.start, domain.stop)
+    limits = (span.start, span.stop)
     return result_table(columns, names, n_boot=test.draws.shape[1], domain=limits, **attrs)
 
 

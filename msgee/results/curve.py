@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from msgee.data.times import requested_times
-from msgee.errors import MsgeeError, count, listing, show
+from msgee.errors import count
 from msgee.inference import reference
-from msgee.inference.curves import Curves
 from msgee.inference.multipliers import Multipliers
 from msgee.results import plots
-from msgee.results.bundle import Bundle, wald_table
+from msgee.results.areas import area_table
+from msgee.results.bundle import Bundle
 from msgee.results.tables import only_row
 
 if TYPE_CHECKING:
@@ -105,36 +104,17 @@ class Curve:
         window = self._bundle.setting.domain(domain, trim)
         return only_row(self._bundle.average([self._k], alpha, window))
 
-    def area(self, tau: Any, alpha: float = 0.05) -> pd.Series:
-        """The restricted mean time in the state, from the start of follow-up to `tau`.
+    def area(self, tau: Any, alpha: float = 0.05, *, start: Any = None) -> pd.Series:
+        """The restricted mean time in the state, from `start` to `tau`.
 
         For a probability or a difference of two. Gives `estimate`, `bse`, `lower`, `upper` and
-        `pvalue`. The integral is exact: jump times that were not fitted are solved for it.
+        `pvalue`. The integral is exact: jump times that were not fitted are solved for it. By
+        default it starts with follow-up, or at time 0 if that is later.
+
+        Where the model cannot give a margin, as under separation, the level's unadjusted
+        proportion stands in. `share_unadjusted` is the share of time so filled.
         """
-        bundle, setting = self._bundle, self._bundle.setting
-        self._require_mean_time()
-        timeline = setting.timeline
-        limit = timeline.snap(requested_times(tau, "tau"))
-        if np.ndim(tau) or not timeline.jumps[0] < limit[0] <= timeline.horizon:
-            raise MsgeeError(
-                f"tau={tau!r} must be one time within follow-up, which runs from "
-                f"{show(timeline.jumps[0])} to {show(timeline.end)}."
-            )
-        times = timeline.jumps[timeline.jumps < limit[0]]
-        curves = Curves(setting.fit.at(times), bundle.curves.functional)
-        integral = curves.integral(np.arange(len(times)), np.diff(np.r_[times, limit]))
-        if integral.n_times[self._k] < len(times):
-            missing = times[np.isnan(curves.moments.estimate[:, self._k])]
-            raise MsgeeError(
-                f"{self.name} is missing (NaN) at {count(len(missing), 'time')} before tau "
-                f"({listing(missing, 4)}), so its area is unknown. Choose an earlier tau or a "
-                "simpler model; the fit's .diagnostics gives the reasons."
-            )
-        setting.warn_of_large_weights(times)
-        table = wald_table(integral.chunk.moments()[:1, self._k], [self.name], alpha)
-        table["n_times"] = len(times)
-        table["null"] = f"the area under {self.name} from {times[0]:.6g} to {limit[0]:.6g} is 0"
-        return only_row(table)
+        return only_row(area_table(self._bundle, self._k, start, tau, alpha))
 
     def plot(
         self,
@@ -154,17 +134,3 @@ class Curve:
 
     def _series(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values[:, self._k], self._bundle.setting.index, name=self.name, copy=True)
-
-    def _require_mean_time(self) -> None:
-        bundle = self._bundle
-        if bundle.kind not in ("probability", "difference"):
-            raise MsgeeError(
-                f"The area under a {bundle.kind} is no mean time. Use area() on a probability "
-                "from margins() or get_prediction(), or on a difference; or use average()."
-            )
-        if among := bundle.setting.estimand.among:
-            raise MsgeeError(
-                f"This fit is conditional on being {among}, and subjects leave by death or "
-                "otherwise, so the area under its curve is no mean time in the state. Refit with "
-                "absorbing=... and conditional=False, or use average()."
-            )

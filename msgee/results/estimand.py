@@ -3,21 +3,44 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
+import numpy as np
+
+from msgee.arrays import Floats
+from msgee.data.labels import reads_like_death
 from msgee.errors import MsgeeError
 
-# For each link: an intercept, and any other coefficient.
+#: A combination of coefficients is a group's own linear predictor, a comparison of two groups,
+#: a comparison of two comparisons, or none of these.
+Meaning = Literal["level", "comparison", "interaction", "other"]
+_MEANINGS = get_args(Meaning)
+
 _COEFFICIENTS = {
-    "logit": ("Log odds", "Log odds ratio"),
-    "log": ("Log probability", "Log probability ratio"),
-    "identity": ("Probability", "Probability difference"),
+    "logit": ("Log odds", "Log odds ratio", "Log ratio of odds ratios"),
+    "log": ("Log probability", "Log probability ratio", "Log ratio of probability ratios"),
+    "identity": ("Probability", "Probability difference", "Difference of differences"),
 }
 _EXPONENTIATED = {
-    "logit": ("Odds", "Odds ratio"),
-    "log": ("Probability", "Probability ratio"),
-    "cloglog": ("-log(1 - P)", "Ratio of -log(1 - P)"),
-    "loglog": ("-1 / log(P)", "Ratio of -1 / log(P)"),
+    "logit": ("Odds", "Odds ratio", "Ratio of odds ratios"),
+    "log": ("Probability", "Probability ratio", "Ratio of probability ratios"),
+    "cloglog": ("-log(1 - P)", "Ratio of -log(1 - P)", "Ratio of ratios of -log(1 - P)"),
+    "loglog": ("-1 / log(P)", "Ratio of -1 / log(P)", "Ratio of ratios of -1 / log(P)"),
 }
+
+
+def meaning_of(
+    combination: Floats, constant: Floats | None, name: str, names: list[str]
+) -> Meaning:
+    """`constant` raises every linear predictor by 1, which moves a level and no comparison."""
+    if constant is None:
+        return "other"
+    moved = combination @ constant
+    if abs(moved) > 1e-7 * np.linalg.norm(combination) * np.linalg.norm(constant):
+        return "level" if np.isclose(moved, 1) else "other"
+    parts = name.split(":")
+    crossed = name in names and len(parts) > 1 and all(part in names for part in parts)
+    return "comparison" if not crossed else "interaction" if len(parts) == 2 else "other"
 
 
 @dataclass(frozen=True)
@@ -31,6 +54,14 @@ class Estimand:
     among: str | None
     absorbing_state: bool
     in_days: bool
+    #: The absorbing states, if one of them can keep a subject from the state of interest.
+    competing: tuple[str, ...] = ()
+
+    @property
+    def axis(self) -> str:
+        """The probability, and whose it is."""
+        whose = {"typical": "\ntypical cluster member", "all": "\nall cluster members"}
+        return self.probability + whose.get(self.population, "")
 
     @property
     def probability(self) -> str:
@@ -49,14 +80,21 @@ class Estimand:
 
     @property
     def sentence(self) -> str:
+        others = " or ".join(self.competing)
         if self.conditional:
             event = f"being in the state {self.state} at each time"
             event += f", among those {self.among or 'at risk'} then"
+        elif self.absorbing_state and others:
+            event = f"having reached {self.state} by each time as the first of the absorbing "
+            event += f"states, {others} (its cumulative incidence), among all subjects"
         elif self.absorbing_state:
             event = f"being in the state {self.state} by each time (its cumulative incidence)"
             event += ", among all subjects"
-        else:
+        elif all(map(reads_like_death, self.competing)):
             event = f"being alive and in the state {self.state} at each time, among all subjects"
+        else:
+            event = f"being in the state {self.state} at each time, without having reached "
+            event += f"{others}, among all subjects"
         whom = {
             "typical": "for a typical cluster member (each cluster counts equally)",
             "all": "for all cluster members (each subject counts equally)",
@@ -64,14 +102,15 @@ class Estimand:
         }
         return f"The probability of {event}, {whom[self.population]}."
 
-    def scale(self, name: str, exponentiate: bool) -> str:
-        """What the coefficient of this name is."""
-        if not exponentiate:
-            other = f"Coefficient ({self.link} link)"
-            return _COEFFICIENTS.get(self.link, (other, other))[name != "Intercept"]
-        if self.link not in _EXPONENTIATED:
+    def scale(self, meaning: Meaning, exponentiate: bool) -> str:
+        """What a coefficient, or a combination of them, is called."""
+        if exponentiate and self.link not in _EXPONENTIATED:
             raise MsgeeError(
                 f"exponentiate=True has no meaning for the {self.link} link. It applies to the "
                 f"links {', '.join(_EXPONENTIATED)}."
             )
-        return _EXPONENTIATED[self.link][name != "Intercept"]
+        names = (_EXPONENTIATED if exponentiate else _COEFFICIENTS).get(self.link)
+        if names is None or meaning == "other":
+            what = "Exponentiated coefficient" if exponentiate else "Coefficient"
+            return f"{what} ({self.link} link)"
+        return names[_MEANINGS.index(meaning)]

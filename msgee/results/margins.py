@@ -9,6 +9,7 @@ import pandas as pd
 
 from msgee.data.design import Design
 from msgee.data.labels import tidy_label
+from msgee.data.levels import level_label
 from msgee.errors import MsgeeError, listing, show, suggestion
 from msgee.inference.curves import Curves
 from msgee.inference.multipliers import Multipliers
@@ -42,12 +43,11 @@ class Margins(Mapping[Any, Curve]):
         basis = setting.fit.sample.basis
         self._designs = [basis.T @ design.with_level(covariate, v).T for v in self._levels]
         self._members = [(design.frame[covariate] == v).to_numpy() for v in self._levels]
-        self._labels = [
-            f"{covariate} = {v if isinstance(v, str) else show(v)}" for v in self._levels
-        ]
+        self._labels = [level_label(covariate, v) for v in self._levels]
+        self._groups = [setting.support.containing(member) for member in self._members]
         curves = Curves(setting.fit, Standardised(self._designs, self._members))
         self._bundle = Bundle(
-            setting, curves, [self._name(k) for k in range(len(self))], "probability"
+            setting, curves, [self._name(k) for k in range(len(self))], "probability", self._groups
         )
 
     def __repr__(self) -> str:
@@ -119,4 +119,5 @@ class Margins(Mapping[Any, Curve]):
             [self._designs[k] for k in pair], [self._members[k] for k in pair], kind
         )
         name = f" {sign} ".join(map(self._name, pair))
-        return Curve(Bundle(self._setting, Curves(self._setting.fit, functional), [name], kind))
+        curves, groups = Curves(self._setting.fit, functional), [self._groups[k] for k in pair]
+        return Curve(Bundle(self._setting, curves, [name], kind, [groups[0] + groups[1]]))

@@ -100,7 +100,7 @@ def panels(items: list[Panel | None] | list[Panel], ax: Any, style: Style, **lay
         if bundle.no_effect is not None:
             axis.axhline(1 if style.exponentiate else bundle.no_effect, color="0.45", linewidth=0.7)
             if len(domain.inside):
-                test = bundle.test([item.k], None, "ks", domain, style.multipliers)
+                test = bundle.test([item.k], None, "ks", domain, style.multipliers, quiet=True)
                 text = format_pvalue(test["pvalue"].iloc[0], style.multipliers.n_boot)
                 text = f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
                 axis.set_title(f"KS {text}", loc="right", fontsize="medium")
@@ -121,7 +121,7 @@ def overlay(bundle: Bundle, labels: list[str], ax: Any, style: Style) -> Figure:
         _draw(axis, bundle, k, style, COLOURS[k % len(COLOURS)], pointwise=False)
         for k in range(len(labels))
     ]
-    _finish(axis, bundle, bundle.setting.estimand.probability, style)
+    _finish(axis, bundle, bundle.setting.estimand.axis, style)
     literal_legend(axis, [(band, line) for line, band in drawn], labels, loc="best")
     axis.set_title(f"Shaded: {style.level} simultaneous bands", loc="right", fontsize="small")
     return figure
@@ -131,13 +131,13 @@ def _axis_label(item: Panel, style: Style) -> str:
     bundle = item.bundle
     estimand = bundle.setting.estimand
     if bundle.kind == "coefficient":
-        return f"{estimand.scale(bundle.names[item.k], style.exponentiate)}\n{estimand.probability}"
+        return f"{estimand.scale(bundle.meanings[item.k], style.exponentiate)}\n{estimand.axis}"
     if style.exponentiate:
         raise MsgeeError(
             f"exponentiate=True is for coefficients, and this curve is a {bundle.kind}."
         )
     prefix = {"difference": "Difference in\n", "ratio": "Ratio of\n"}
-    return prefix.get(bundle.kind, "") + estimand.probability
+    return prefix.get(bundle.kind, "") + estimand.axis
 
 
 def _is_discrete(setting: Setting) -> bool:
@@ -167,6 +167,7 @@ def _draw(ax: Any, bundle: Bundle, k: int, style: Style, colour: str, pointwise:
     critical = np.nan
     if len(domain.inside):
         critical = bundle.curves.critical_values(domain, style.multipliers, style.alpha)[k]
+        bundle.warn_if_sparse([k], setting.fit.times[domain.inside], "supremum")
     band = np.where(
         np.isin(columns, domain.inside), reference.limits(moments, critical, bundle.link), np.nan
     )

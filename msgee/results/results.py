@@ -17,13 +17,15 @@ from msgee.inference import reference
 from msgee.inference.curves import Curves
 from msgee.inference.fit import Fit
 from msgee.inference.functionals import Contrasts
+from msgee.inference.influence import Moments
 from msgee.inference.joint import joint_test
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.probabilities import Predictions, predict
 from msgee.results import plots
-from msgee.results.bundle import Bundle, test_table
+from msgee.results.bundle import EVERY, Bundle, test_table
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
+from msgee.results.estimand import meaning_of
 from msgee.results.margins import Margins
 from msgee.results.setting import Setting
 from msgee.results.time_point import TimePoint
@@ -52,8 +54,9 @@ class TSOPResults:
     def __init__(self, model: TSOP, setting: Setting) -> None:
         self._model, self._setting, self._fit = model, setting, setting.fit
         self._design = model._histories.design
-        curves = Curves(self._fit, Contrasts(self._fit.sample.basis), self._fit.coefficients)
-        self._coefficients = Bundle(setting, curves, self._design.columns, "coefficient")
+        self._coefficients = self._linear(
+            self._design.columns, Contrasts(self._fit.sample.basis), self._fit.coefficients
+        )
 
     def __repr__(self) -> str:
         times = count(len(self._fit.times), "time")
@@ -130,7 +133,9 @@ class TSOPResults:
 
     def at(self, t: Any) -> TimePoint:
         """The fit at one time, with 1-D `params`, `t_test` and `wald_test`."""
-        return TimePoint(self._fit_at(t), self._setting.estimand.state, self._design.columns)
+        fit, setting = self._fit_at(t), self._setting
+        doubt = setting.support.one_cluster(fit.times)
+        return TimePoint(fit, setting.estimand.state, self._design.columns, doubt)
 
     def influence(self, t: Any) -> pd.DataFrame:
         """The influence at t, cluster by coefficient. Its cross-product is the covariance."""
@@ -227,9 +232,9 @@ class TSOPResults:
         """
         terms, window = self._design.terms, self._setting.domain(domain, trim)
         test = joint_test(self._fit, list(terms.values()), window, Multipliers.of(rng, n_boot))
-        table = test_table(
-            test, [f"every coefficient of {t}" for t in terms], "is 0 at all times", window
-        )
+        span = self._setting.span(window, integrated=False)
+        self._coefficients.warn_if_sparse(self._positions(None), span.times, "supremum")
+        table = test_table(test, [f"every coefficient of {t}" for t in terms], "is 0", EVERY, span)
         table.index = pd.Index(list(terms), name="term")
         table.insert(2, "n_columns", [len(columns) for columns in terms.values()])
         return table
@@ -246,7 +251,9 @@ class TSOPResults:
         and has almost no power under the jackknife.
         """
         window = self._setting.domain(domain, trim)
-        return cluster_size_test(self._model, self._fit, window, Multipliers.of(rng, n_boot))
+        return cluster_size_test(
+            self._model, self._coefficients, window, Multipliers.of(rng, n_boot)
+        )
 
     def average(
         self, terms: Any = None, alpha: float = 0.05, *, domain: Any = None, trim: float = 0.1
@@ -268,8 +275,7 @@ class TSOPResults:
         matrix, values = read_contrasts(term, names)
         if len(matrix) > 1:
             raise MsgeeError(f"A curve is one linear combination, but {term!r} has {len(matrix)}.")
-        curves = Curves(self._fit, Contrasts(matrix @ self._fit.sample.basis, -values[0]))
-        return Curve(Bundle(self._setting, curves, [term], "coefficient"))
+        return Curve(self._linear([term], Contrasts(matrix @ self._fit.sample.basis, -values[0])))
 
     def predict(self, newdata: Any) -> pd.DataFrame:
         """The probability of being in the state, time by row of `newdata`.
@@ -285,10 +291,17 @@ class TSOPResults:
     def get_prediction(self, newdata: Any) -> list[Curve]:
         """A probability `Curve` for each row of `newdata`, in order."""
         x, rows = self._new_rows(newdata)
-        each = (Curves(self._fit, Predictions(row[None])) for row in x)
         return [
-            Curve(Bundle(self._setting, curves, [f"P(row {label})"], "probability"))
-            for curves, label in zip(each, rows, strict=True)
+            Curve(
+                Bundle(
+                    self._setting,
+                    Curves(self._fit, Predictions(row[None])),
+                    [f"P(row {label})"],
+                    "probability",
+                    [self._setting.support.behind(row)],
+                )
+            )
+            for row, label in zip(x, rows, strict=True)
         ]
 
     def margins(self, covariate: str) -> Margins:
@@ -343,6 +356,23 @@ class TSOPResults:
         items = [plots.Panel(bundle, k, bundle.names[k]) for k in self._positions(terms)]
         style = plots.Style(alpha, exponentiate, at_risk, domain, trim, Multipliers.of(rng, n_boot))
         return plots.panels(items, ax, style)
+
+    def _linear(
+        self, names: list[str], contrasts: Contrasts, moments: Moments | None = None
+    ) -> Bundle:
+        constant = self._fit.sample.constant
+        spanned = np.isclose(constant @ constant, 1) and contrasts.offset == 0
+        return Bundle(
+            self._setting,
+            Curves(self._fit, contrasts, moments),
+            names,
+            "coefficient",
+            [self._setting.support.behind(row) for row in contrasts.matrix],
+            [
+                meaning_of(row, constant if spanned else None, name, self._design.columns)
+                for row, name in zip(contrasts.matrix, names, strict=True)
+            ],
+        )
 
     def _by_time(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self._setting.index, self._design.columns, copy=True)

@@ -14,8 +14,11 @@ from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain, Timeline
 from msgee.inference.fit import Fit, FitOptions
 from msgee.results.estimand import Estimand
+from msgee.results.spans import Span
+from msgee.results.sparseness import Support
 
 LARGE_WEIGHT = 10
+_MOST_HELD = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Setting:
     timeline: Timeline
     labels: Floats
     estimand: Estimand
+    support: Support
 
     @property
     def index(self) -> pd.Index:
@@ -37,6 +41,24 @@ class Setting:
 
     def domain(self, domain: Any, trim: float) -> Domain:
         return self.timeline.domain(self.fit.times, domain, trim)
+
+    def span(self, domain: Domain, integrated: bool) -> Span:
+        """The times that a statistic uses. Warns if a coarse grid hides most of what happens."""
+        span, changes = (
+            Span.of(self.timeline, self.fit.times, domain, integrated),
+            self.timeline.changes,
+        )
+        if span.integrated and not span.complete:
+            edges = np.r_[span.times, span.stop]
+            unseen = changes[~np.isin(changes, edges)]
+            passed = np.histogram(unseen, edges)[0]
+            if passed[k := passed.argmax()] > _MOST_HELD * len(changes):
+                warn(
+                    f"The estimate at time {edges[k]:.6g} is held until {edges[k + 1]:.6g}, while "
+                    f"{passed[k] / len(changes):.0%} of all changes of state happen. An average "
+                    "over time needs more fitted times: refit without times=."
+                )
+        return span
 
     def largest_weights(self, times: Floats) -> Floats:
         """By time, the largest weight for censoring."""
@@ -67,3 +89,5 @@ class Setting:
                 f"which have too little information: {reasons}. Bands and tests skip them; see "
                 ".diagnostics."
             )
+        elif doubt := self.support.one_cluster(fit.times[watched]):
+            warn(doubt)

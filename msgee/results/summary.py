@@ -17,9 +17,10 @@ from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.fit import Fit
 from msgee.inference.multipliers import Multipliers
-from msgee.results.bundle import Bundle
+from msgee.results.bundle import EVERY, Bundle
 from msgee.results.report import Block, Report
 from msgee.results.setting import Setting
+from msgee.results.spans import Span
 from msgee.results.tables import format_pvalue
 
 if TYPE_CHECKING:
@@ -43,11 +44,16 @@ def summarise(
     shown = setting.fit.at(_times_to_show(setting, times, domain))
     blocks = [_header(model, setting, domain)]
     for k, name in enumerate(coefficients.names):
-        blocks.append(_across_time(setting, shown, k, name, alpha, exponentiate))
+        blocks.append(_across_time(coefficients, shown, k, name, alpha, exponentiate))
     notes = _notes(model, setting, shown, exponentiate, domain)
     if len(domain.inside):
-        tests = coefficients.test(list(range(len(blocks) - 1)), 0, "ks", domain, multipliers)
-        blocks.append(_tests(tests, domain, multipliers))
+        tests = coefficients.test(
+            list(range(len(blocks) - 1)), 0, "ks", domain, multipliers, quiet=True
+        )
+        span = setting.span(domain, integrated=False)
+        blocks.append(_tests(tests, span, multipliers))
+        levels = dict(zip(coefficients.names, coefficients.levels, strict=True))
+        notes += setting.support.notes(levels, span.times)
     else:
         notes.append("No fitted time lies in the domain, so there are no tests across time.")
     lead = [f"Formula:  {model.formula}", f"Estimand: {setting.estimand.sentence}"]
@@ -116,8 +122,9 @@ def _numbers(values: Floats) -> list[list[str]]:
 
 
 def _across_time(
-    setting: Setting, shown: Fit, k: int, name: str, alpha: float, exponentiate: bool
+    coefficients: Bundle, shown: Fit, k: int, name: str, alpha: float, exponentiate: bool
 ) -> Block:
+    setting = coefficients.setting
     moments = shown.coefficients[:, k]
     lower, upper = reference.limits(moments, reference.pointwise_z(alpha), Identity())
     values = np.array([moments.estimate, lower, upper])
@@ -138,12 +145,12 @@ def _across_time(
         f"[{alpha / 2:g}": lower_text,
         f"{1 - alpha / 2:g}]": upper_text,
     }
-    scale = setting.estimand.scale(name, exponentiate)
+    scale = setting.estimand.scale(coefficients.meanings[k], exponentiate)
     rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
     return Block(f"{name}: {scale[0].lower()}{scale[1:]}", list(columns), rows, "r" * len(columns))
 
 
-def _tests(tests: pd.DataFrame, domain: Domain, multipliers: Multipliers) -> Block:
+def _tests(tests: pd.DataFrame, span: Span, multipliers: Multipliers) -> Block:
     rows = [
         [
             str(row.Index),
@@ -153,9 +160,9 @@ def _tests(tests: pd.DataFrame, domain: Domain, multipliers: Multipliers) -> Blo
         ]
         for row in tests.itertuples()
     ]
+    where = span.words(np.ones(len(span.times), dtype=bool), EVERY)
     title = (
-        f"Kolmogorov-Smirnov tests that a coefficient is 0 at all times from {domain.start:.6g} "
-        f"to {domain.stop:.6g} ({multipliers.n_boot:,} draws)"
+        f"Kolmogorov-Smirnov tests that a coefficient is 0 {where} ({multipliers.n_boot:,} draws)"
     )
     return Block(title, ["coefficient", "statistic", "p-value", "times used"], rows, "lrrr")
 
@@ -185,6 +192,10 @@ def _notes(
             + (f" within {listing(strata)}" if strata else " for all subjects together")
             + f"; the largest weight above is {setting.largest_weights(shown.times).max():.1f}."
         )
+    if cut := setting.support.cut_short:
+        notes.append(cut)
+    if doubt := setting.support.one_cluster(shown.times):
+        notes.append(doubt)
     if sparse := int((fit.status != Status.OK).sum()):
         notes.append(
             f"At {sparse:,} of {count(len(fit.times), 'fitted time')} some coefficient has too "

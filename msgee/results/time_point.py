@@ -10,7 +10,7 @@ import pandas as pd
 
 from msgee.arrays import Floats
 from msgee.data.design import read_contrasts
-from msgee.errors import MsgeeError
+from msgee.errors import MsgeeError, warn
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Status
 from msgee.inference import reference
@@ -40,7 +40,8 @@ class TimePoint:
         As in `TSOPResults.diagnostics`.
     """
 
-    def __init__(self, fit: Fit, state: str, names: list[str]) -> None:
+    def __init__(self, fit: Fit, state: str, names: list[str], doubt: str | None) -> None:
+        self._doubt = doubt
         self._fit, self._moments, self._names = fit, fit.coefficients[0], names
         self.time = float(fit.times[0])
         self.nobs = int(fit.counts[0, 0])
@@ -65,10 +66,12 @@ class TimePoint:
 
     @property
     def pvalues(self) -> pd.Series:
+        self._warn()
         return self._series(reference.pvalue(self._moments))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        self._warn()
         limits = reference.limits(self._moments, reference.pointwise_z(alpha), Identity())
         return pd.DataFrame(np.column_stack(limits), index=self._names)
 
@@ -84,6 +87,7 @@ class TimePoint:
         from statsmodels.stats.contrast import ContrastResults
 
         contrasts, values = self._read(r_matrix)
+        self._warn()
         moments = self._influence().linear(contrasts).moments()[0]
         t, shared = (
             reference.t_ratio(moments, values),
@@ -101,6 +105,7 @@ class TimePoint:
         from statsmodels.stats.contrast import ContrastResults
 
         contrasts, values = self._read(r_matrix)
+        self._warn()
         q, influence = len(contrasts), self._influence()
         if np.linalg.matrix_rank(contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)) < q:
             raise MsgeeError(
@@ -119,6 +124,10 @@ class TimePoint:
             )
         f, df = hotelling(statistic, q, joint_df(influence, contrasts)[0])
         return ContrastResults(F=f, df_num=q, df_denom=float(df))
+
+    def _warn(self) -> None:
+        if self._doubt:
+            warn(self._doubt)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._names, copy=True)

@@ -34,8 +34,7 @@ def run(study, setting, generator, formula, n_datasets=N_DATASETS, **options):
             rng=zlib.crc32(name.encode()),
             checkpoint=ROOT / ".checkpoints" / f"{name}.jsonl",
             engine="batched",
-            n_jobs=-1,
-            **options,
+            **{"n_jobs": -1, **options},
         )
     failed = result.failures["analysis"].value_counts()
     tables = {}

@@ -115,3 +115,36 @@ def illness_death_probability(t, trt):
     return np.mean(
         respond / (leave - die_later) * (np.exp(-die_later * t) - np.exp(-leave * t)), axis=0
     )
+
+
+def oncology_like(rng, responding=0.3, n_clusters=93, mean_size=5.6, minority=0.1, effect=0.0):
+    """The shape of `load_oncology`, in whole weeks: skewed sites, and a share that ever responds.
+
+    `group` marks a minority, and changes nothing. `trt` multiplies the chance of ever responding
+    by exp(effect).
+    """
+    sizes = np.minimum(rng.geometric(1 / mean_size, n_clusters), 4 * mean_size).astype(int)
+    site = np.repeat(np.arange(n_clusters), sizes)
+    n = len(site)
+    quality = 0.5 * np.log(sizes / mean_size) + rng.normal(0, 0.5, n_clusters)
+    trt, group = rng.integers(2, size=n), (rng.random(n) < minority) * 1
+    chance = 2 * responding * expit(quality[site]) * np.exp(effect * trt)
+    responds = rng.random(n) < chance
+    onset = np.ceil((25 + rng.gamma(2, 16, n)) / 7)
+    progression = np.ceil(np.where(responds, onset + rng.gamma(2.2, 10, n), rng.gamma(1.7, 12, n)))
+    death = progression + np.ceil(rng.gamma(1.3, 20, n))
+    lost = np.ceil(np.minimum(rng.exponential(370, n), rng.uniform(70, 160, n)))
+    onset = np.where(responds, onset, progression)
+    people = pd.DataFrame({"site": site, "id": np.arange(n), "trt": trt, "group": group})
+    stays = [
+        people.assign(start=start, stop=np.minimum(stop, lost), state=state)[
+            start < np.minimum(stop, lost)
+        ]
+        for start, stop, state in (
+            (np.zeros(n), onset, "initial"),
+            (onset, progression, "response"),
+            (progression, death, "progression"),
+        )
+    ]
+    dead = people.assign(start=death, stop=np.nan, state="death")[death <= lost]
+    return pd.concat([*stays, dead], ignore_index=True)

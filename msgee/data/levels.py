@@ -1,0 +1,88 @@
+"""The groups of subjects, such as an arm, to which the model gives a probability of their own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.errors import show
+
+_PROBE_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Factor:
+    """The levels of one term of the formula, or its cells if it is an interaction.
+
+    `codes` has each design row's level, or -1. Adding `directions[k]` to the coefficients, in the
+    orthonormal basis, raises the linear predictor of level k by 1 and changes no other.
+    """
+
+    codes: Ints
+    labels: list[str]
+    directions: Floats
+
+    def behind(self, combinations: Floats) -> Bools:
+        """By level: does any of these combinations of coefficients depend on it?"""
+        scale = np.outer(
+            np.linalg.norm(combinations, axis=1), np.linalg.norm(self.directions, axis=1)
+        )
+        return np.asarray((np.abs(combinations @ self.directions.T) > 1e-7 * scale).any(axis=0))
+
+
+def find_factors(
+    matrix: Floats, basis: Floats, terms: dict[str, list[int]], covariates: pd.DataFrame
+) -> list[Factor]:
+    """Levels are read from the design's columns, so `I(age > 65)` has them and `dose` has none."""
+    n, p = matrix.shape
+    factors = []
+    for term in terms:
+        parts = set(term.split(":"))
+        columns = [k for other in terms if set(other.split(":")) <= parts for k in terms[other]]
+        codes = _cells(matrix, columns, most=p)
+        if codes is None or codes.max() == 0:
+            continue
+        sizes = np.bincount(codes)
+        # The least-squares fit to each level's indicator, which is exact if it is in the design.
+        directions = np.array([np.bincount(codes, column) for column in matrix.T]).T @ basis / n
+        own = np.isclose(n * (directions**2).sum(axis=1), sizes, rtol=1e-7)
+        if own.any():
+            named = covariates[[name for name in covariates if str(name) in term]]
+            labels = [
+                label for label, kept in zip(_labels(term, named, codes), own, strict=True) if kept
+            ]
+            numbers = np.where(own, np.cumsum(own) - 1, -1)
+            factors.append(Factor(numbers[codes], labels, directions[own]))
+    return factors
+
+
+def _cells(matrix: Floats, columns: list[int], most: int) -> Ints | None:
+    """Number the distinct rows of these columns, if there are at most `most`."""
+    codes = np.zeros(len(matrix), dtype=np.intp)
+    for k in columns:
+        if len(np.unique(matrix[:_PROBE_ROWS, k])) > most:
+            return None
+        values, distinct = pd.factorize(matrix[:, k])
+        codes, found = pd.factorize(codes * len(distinct) + values)
+        if len(found) > most:
+            return None
+    return codes
+
+
+def _labels(term: str, covariates: pd.DataFrame, codes: Ints) -> list[str]:
+    first = np.unique(codes, return_index=True)[1]
+    words: list[list[str]] = [[] for _ in first]
+    for name in covariates:
+        column = covariates[name]
+        values = pd.factorize(column)[0]
+        if (values == values[first][codes]).all():
+            for cell, value in zip(words, column.iloc[first], strict=True):
+                cell.append(level_label(name, value))
+    return [" and ".join(cell) or f"a level of {term}" for cell in words]
+
+
+def level_label(covariate: object, level: object) -> str:
+    return f"{covariate} = {level if isinstance(level, str) else show(level)}"

@@ -1,0 +1,64 @@
+"""How many subjects an estimate rests on, by time and level."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.sample import Sample
+
+
+def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -> Floats:
+    """Time by level by (out of the state, in it): the level's effective size times its share.
+
+    The effective size is Kish's, (sum of w)^2 / (sum of w^2), with the weights for censoring.
+    `codes` gives each design row's level, or -1; without it everybody is in one level.
+    """
+    level = np.zeros(len(sample.y), dtype=np.intp) if codes is None else codes[sample.row]
+    n_groups = 2 * (1 if codes is None else int(codes.max()) + 1)
+    group = 2 * level + sample.y
+    parts: list[tuple[Bools, Floats]] = [(level >= 0, np.ones(len(times)))]
+    if sample.censoring is not None:
+        # The dead keep their weight, and that of the living follows their stratum's curve.
+        parts = [((level >= 0) & sample.dead, np.ones(len(times)))] + [
+            ((level >= 0) & ~sample.dead & (sample.stratum == g), curve)
+            for g, curve in enumerate(sample.censoring.weights(times))
+        ]
+    first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
+    sums = np.zeros((2, len(times), n_groups))
+    for chosen, curve in parts:
+        stays = np.flatnonzero(chosen & (last > first))
+        number, total, squares = (
+            _running(first[stays], last[stays], group[stays], values, (len(times), n_groups))
+            for values in (np.ones(len(stays)), sample.weight[stays], sample.weight[stays] ** 2)
+        )
+        # An empty group is exactly empty, whatever rounding the running totals have gathered.
+        sums += (number > 0) * np.array([total * curve[:, None], squares * curve[:, None] ** 2])
+    total, squares = sums.reshape(2, len(times), -1, 2)
+    squares = squares.sum(axis=2, keepdims=True)
+    return total * total.sum(axis=2, keepdims=True) / np.where(squares > 0, squares, np.inf)
+
+
+def in_one_cluster(sample: Sample, times: Floats) -> Bools:
+    """By time: are all who are in the state, or all who are out of it, in a single cluster?"""
+    first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
+    stays = np.flatnonzero(last > first)
+    cluster = sample.cluster[stays].astype(float)
+    number, total, squares = (
+        _running(first[stays], last[stays], sample.y[stays] * 1, values, (len(times), 2))
+        for values in (np.ones(len(stays)), cluster, cluster**2)
+    )
+    # The clusters' numbers have no variance just when they are all the same.
+    return np.asarray(((number > 0) & (number * squares == total**2)).any(axis=1))
+
+
+def _running(
+    first: Ints, last: Ints, group: Ints, values: Floats, shape: tuple[int, int]
+) -> Floats:
+    """Time by group: the total of the values of the stays that hold on positions [first, last)."""
+    n_times, n_groups = shape
+    entries, exits = (
+        np.bincount(index * n_groups + group, values, (n_times + 1) * n_groups)
+        for index in (first, last)
+    )
+    return np.cumsum((entries - exits).reshape(-1, n_groups)[:-1], axis=0)

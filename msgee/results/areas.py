@@ -1,0 +1,99 @@
+"""The restricted mean time in the state: the area under a probability, or a difference of two."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from msgee.arrays import Floats
+from msgee.data.times import requested_times
+from msgee.errors import MsgeeError, count, listing, show, warn
+from msgee.estimation.timeline import Timeline
+from msgee.inference.curves import Curves, Integral
+from msgee.inference.probabilities import Standardised
+from msgee.results.bundle import Bundle, wald_table
+
+_MOST_FILLED = 0.05
+
+
+def area_table(
+    bundle: Bundle, k: int, start: ArrayLike | None, tau: ArrayLike, alpha: float
+) -> pd.DataFrame:
+    setting, name = bundle.setting, bundle.names[k]
+    _require_mean_time(bundle)
+    low, high = _limits(setting.timeline, start, tau)
+    jumps = setting.timeline.jumps
+    times = jumps[np.searchsorted(jumps, low, side="right") - 1 : np.searchsorted(jumps, high)]
+    lengths = np.diff(np.r_[times.clip(min=low), high])
+    curves = Curves(setting.fit.at(times), bundle.curves.functional)
+    integral = curves.integral(np.arange(len(times)), lengths)
+    gaps = np.flatnonzero(~integral.used[:, k])
+    if len(gaps):
+        integral = _fill(curves, integral, gaps, lengths[gaps], k, name)
+    share = float(lengths[gaps].sum() / (high - low))
+    if share > _MOST_FILLED:
+        warn(
+            f"The model cannot give {name} for {share:.0%} of the time from {low:.6g} to "
+            f"{high:.6g}, so the area takes the unadjusted proportions there. The fit's "
+            ".diagnostics gives the reasons."
+        )
+    setting.warn_of_large_weights(times)
+    bundle.warn_if_sparse([k], times, "area")
+
+    table = wald_table(integral.chunk.moments()[:1, k], [name], alpha)
+    least = 0 if bundle.kind == "probability" else low - high
+    for side in ("lower", "upper"):
+        table[side] = table[side].clip(least, high - low)
+    table["n_times"] = len(times)
+    table["null"] = f"the area under {name} from {low:.6g} to {high:.6g} is 0"
+    table["share_unadjusted"] = share
+    return table
+
+
+def _limits(timeline: Timeline, start: ArrayLike | None, tau: ArrayLike) -> tuple[float, float]:
+    first = float(timeline.jumps[0])
+    span = f"follow-up, which runs from {show(first)} to {show(timeline.end)}"
+    high = timeline.snap(requested_times(tau, "tau"))
+    if np.ndim(tau) or not first < high[0] <= timeline.horizon:
+        raise MsgeeError(f"tau={tau!r} must be one time within {span}.")
+    if start is None:
+        # Visits before time 0 are for screening, and no part of a mean time.
+        return 0.0 if first < 0 < high[0] else first, float(high[0])
+    low = timeline.snap(requested_times(start, "start"))
+    if np.ndim(start) or not first <= low[0] < high[0]:
+        raise MsgeeError(f"start={start!r} must be one time before tau={tau!r}, and within {span}.")
+    return float(low[0]), float(high[0])
+
+
+def _fill(
+    curves: Curves, integral: Integral, gaps: np.ndarray, lengths: Floats, k: int, name: str
+) -> Integral:
+    """Add the times at which a margin is NaN, with its level's unadjusted proportion."""
+    if isinstance(curves.functional, Standardised):
+        unadjusted = Curves(curves.fit, replace(curves.functional, fill=True))
+        rest = unadjusted.integral(gaps, lengths)
+        gaps = gaps[~rest.used[:, k]]
+        if len(gaps) == 0:
+            return integral + rest
+    raise MsgeeError(
+        f"{name} is missing (NaN) at {count(len(gaps), 'time')} before tau "
+        f"({listing(curves.fit.times[gaps], 4)}), so its area is unknown. Choose an earlier tau, "
+        "a later start= or a simpler model; the fit's .diagnostics gives the reasons."
+    )
+
+
+def _require_mean_time(bundle: Bundle) -> None:
+    if bundle.kind not in ("probability", "difference"):
+        raise MsgeeError(
+            f"The area under a {bundle.kind} is no mean time. Use area() on a probability "
+            "from margins() or get_prediction(), or on a difference; or use average()."
+        )
+    if among := bundle.setting.estimand.among:
+        raise MsgeeError(
+            f"This fit is conditional on being {among}, and subjects leave by death or "
+            "otherwise, so the area under its curve is no mean time in the state. Refit with "
+            "absorbing=... and conditional=False, or use average()."
+        )

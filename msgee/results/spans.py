@@ -1,0 +1,74 @@
+"""Say which times a test or an average has used."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats
+from msgee.estimation.timeline import Domain, Timeline
+from msgee.inference.curves import steps_of, times_in
+
+_MOST_LISTED = 4
+
+
+@dataclass(frozen=True)
+class Span:
+    """The fitted `times` that are looked at, from `start` to `stop`.
+
+    `complete` says that the grid misses no jump there. `weightless` says that a visit or a time
+    of the user's own lies at `stop`, where an integral gives it no length.
+    """
+
+    times: Floats
+    start: float
+    stop: float
+    complete: bool
+    integrated: bool
+    weightless: bool = False
+
+    @classmethod
+    def of(cls, timeline: Timeline, grid: Floats, domain: Domain, integrated: bool) -> Span:
+        start, stop = domain.start, domain.stop
+        if integrated and (domain.lengths > 0).any():
+            columns, lengths = steps_of(domain)
+            start = max(start, float(grid[columns[0]]))
+            stop = float(timeline.snap(np.array([start + lengths.sum()]))[0])
+        else:
+            columns, integrated = times_in(domain), False
+        jumps = timeline.jumps[(timeline.jumps >= start) & (timeline.jumps < stop)]
+        complete = bool(np.isin(jumps, grid).all())
+        weightless = integrated and stop in grid and (timeline.visits or not complete)
+        return cls(grid[columns], start, stop, complete, integrated, weightless)
+
+    def words(self, used: Bools, every: str = "") -> str:
+        """`used` flags the times at which the curve is known. `every` is such as "at all times"."""
+        times = self.times[used]
+        if len(times) == 1 and not self.integrated:
+            return f"at time {times[0]:.6g}"
+        text = f"from {self.start:.6g} to {self.stop:.6g}"
+        if self.integrated:
+            notes = []
+            if len(times) == 1 or not self.complete:
+                held = "held throughout" if len(times) == 1 else "each held until the next"
+                notes.append(f"from {_listed(times)}, {held}")
+            if not used.all():
+                notes.append(f"{(~used).sum():,} of {len(used):,} times are left out")
+            if self.weightless:
+                notes.append(f"time {self.stop:.6g} has no weight")
+            every = every if self.complete and used.all() else ""
+            return f"{every} {text}".strip() + (f" ({'; '.join(notes)})" if notes else "")
+        if not self.complete and len(times):
+            span = f" from {times[0]:.6g} to {times[-1]:.6g}" * (len(times) > _MOST_LISTED)
+            return f"at {_listed(times)}{span}"
+        if not used.all():
+            return f"at {len(times):,} of the {len(used):,} times {text}"
+        return f"{every} {text}".strip()
+
+
+def _listed(times: Floats) -> str:
+    if not 0 < len(times) <= _MOST_LISTED:
+        return f"{len(times):,} fitted times"
+    *others, last = (f"{time:.6g}" for time in times)
+    return f"times {', '.join(others)} and {last}" if others else f"time {last}"

@@ -1,0 +1,144 @@
+"""When too few subjects are in the state, or out of it, for a band or p-value to be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats
+from msgee.data.levels import Factor
+from msgee.errors import count, listing, warn
+from msgee.estimation.sample import Sample
+from msgee.estimation.support import effective_counts, in_one_cluster
+
+#: The positions of a factor and of one of its levels.
+Level = tuple[int, int]
+Statistic = Literal["supremum", "average", "area"]
+
+# The least effective counts. They were set by simulation: see "Sparse data" in the validation.
+_OVERALL = {"supremum": 7, "average": 5, "area": 5}
+_IN_A_LEVEL = {"supremum": 3, "average": 2, "area": 3}
+# Between levels of like size the skewness of two rare counts cancels. With a minority it does not.
+_IN_A_MINORITY, _MINORITY = 5, 0.2
+
+
+@dataclass(frozen=True)
+class Support:
+    """The effective counts behind a fit. `cut_short` says if a stratum ended it early."""
+
+    sample: Sample
+    factors: list[Factor]
+    cut_short: str | None = None
+    _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    def behind(self, combination: Floats) -> list[Level]:
+        """The levels on which a combination of coefficients depends."""
+        return [
+            (f, int(k))
+            for f, factor in enumerate(self.factors)
+            for k in np.flatnonzero(factor.behind(combination[None]))
+        ]
+
+    def containing(self, rows: Bools) -> list[Level]:
+        """The levels that hold all of these design rows."""
+        codes = (np.unique(factor.codes[rows]) for factor in self.factors)
+        return [(f, int(k[0])) for f, k in enumerate(codes) if len(k) == 1 and k[0] >= 0]
+
+    def empty(self, levels: list[Level], times: Floats) -> Bools:
+        """By time: has the sample, or one of these levels, people at risk and none in the state?"""
+        counts = np.array([self._counts(level, times) for level in [None, *levels]])
+        return np.asarray(((counts[..., 0] > 0) & (counts[..., 1] == 0)).any(axis=0))
+
+    def warn_if_sparse(
+        self, levels: Mapping[str, list[Level]], times: Floats, statistic: Statistic, kind: str
+    ) -> None:
+        if message := self._doubt(levels, times, statistic, kind):
+            warn(message)
+
+    def notes(self, levels: Mapping[str, list[Level]], times: Floats) -> list[str]:
+        """For a summary: what its tests would warn of, or else what margins would."""
+        if message := self._doubt(levels, times, "supremum", "coefficient"):
+            return [message]
+        every = dict.fromkeys(level for own in levels.values() for level in own)
+        thin = [
+            self._label(v) for v in every if self._shortfall(v, times, "supremum", "difference")
+        ]
+        note = (
+            f"At some times in the domain fewer than {_IN_A_MINORITY} subjects, allowing for "
+            f"weights, are in the state (or out of it) with {'; '.join(thin)}. Margins for such a "
+            "level, and their differences, are unreliable."
+        )
+        return [note] if thin else []
+
+    def one_cluster(self, times: Floats) -> str | None:
+        """The covariates' scores then all but cancel within that cluster, and so hide the noise."""
+        if len(self.sample.x) == 1 or not (alone := in_one_cluster(self.sample, times)).any():
+            return None
+        return (
+            f"At {count(alone.sum(), 'time')} ({listing(times[alone], 4)}) all who are in the "
+            "state, or all who are out of it, belong to one cluster. Standard errors and p-values "
+            "there can be far too small."
+        )
+
+    def _doubt(
+        self, levels: Mapping[str, list[Level]], times: Floats, statistic: Statistic, kind: str
+    ) -> str | None:
+        found, names = self._shortfall(None, times, statistic, kind), list(levels)
+        if found is None:
+            own = {
+                name: [self._shortfall(v, times, statistic, kind) for v in levels[name]]
+                for name in names
+            }
+            names = [name for name in names if any(own[name])]
+            found = next(filter(None, own[names[0]])) if names else None
+        if found is None:
+            return None
+        remedy = " A narrower domain= may avoid the sparse times." * (statistic == "supremum")
+        return (
+            f"The data are sparse for {listing(names, 4)}: {found}. Limits can then be too narrow "
+            f"and p-values too small.{remedy}"
+        )
+
+    def _shortfall(
+        self, level: Level | None, times: Floats, statistic: Statistic, kind: str
+    ) -> str | None:
+        """In words, how a level (or with None the whole sample) falls short."""
+        everybody = self._counts(None, times)
+        # Where nobody at all is in the state, no statistic is formed.
+        counts = self._counts(level, times)[everybody.min(axis=1) > 0]
+        counts = counts[counts.sum(axis=1) > 0]
+        if len(counts) == 0:
+            return None
+        least = (_OVERALL if level is None else _IN_A_LEVEL)[statistic]
+        # One bad time decides a supremum, except that the link steadies a level's coefficient.
+        worst = statistic == "supremum" and (level is None or kind != "coefficient")
+        if worst and counts.sum(axis=1).mean() < _MINORITY * everybody.sum(axis=1).mean():
+            least = max(least, _IN_A_MINORITY) if level else least
+        ranked = counts[np.argsort(counts.min(axis=1))]
+        position, when = (
+            (0, "at some times")
+            if worst
+            else (-1, "at all times")
+            if statistic == "area"
+            else (len(ranked) // 2, "at most times")
+        )
+        if ranked[position].min() >= least:
+            return None
+        side = "in" if ranked[position, 1] <= ranked[position, 0] else "out of"
+        who = "" if level is None else f" with {self._label(level)}"
+        when = f"{when} " * (len(times) > 1)
+        return f"{when}fewer than {least} subjects{who}, allowing for weights, are {side} the state"
+
+    def _label(self, level: Level) -> str:
+        return self.factors[level[0]].labels[level[1]]
+
+    def _counts(self, level: Level | None, times: Floats) -> Floats:
+        """Time by (out of the state, in it)."""
+        f, k = (None, 0) if level is None else level
+        if f not in self._counted or not np.array_equal(self._counted[f][0], times):
+            codes = None if f is None else self.factors[f].codes
+            self._counted[f] = times, effective_counts(self.sample, times, codes)
+        return self._counted[f][1][:, k]
