@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.labels import encode
-from msgee.data.numbers import as_numbers
+from msgee.data.dates import Dates, placeholders, read_dates
 from msgee.data.rows import Subjects
 from msgee.data.table import Table
-from msgee.data.times import as_days, as_times, merge_ties, time_kind
-from msgee.errors import MsgeeError, listing, require_choice
+from msgee.data.times import as_joint_times, merge_ties, time_kind
+from msgee.errors import MsgeeError, listing, require_choice, show, warn
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_DATED = ("date", "date text")
+_EPOCHS = {"Excel": "1899-12-30", "SAS or Stata": "1960-01-01", "R": "1970-01-01"}
+_LIFETIME = 125 * 365.25
 
 
 def read_clock(
@@ -27,30 +30,41 @@ def read_clock(
     too, as with the day counts that SAS stores.
     """
     require_choice("unit", unit, list(_DAYS))
-    zero = None if origin is None else _read_origin(table[origin], subjects)
-    rows = []
-    for name in names:
-        column, kind = table[name], time_kind(table[name])
-        if kind in ("date", "date text"):
-            if zero is None or zero.dtype.kind != "M":
-                raise MsgeeError(
-                    f"Column {name!r} holds calendar dates. Name the column with each subject's "
-                    "date of entry with origin=."
-                )
-            days = as_days(_as_dates(column) - zero)
-        elif kind == "number" and zero is not None and zero.dtype.kind != "M":
-            days = as_numbers(column) - zero.to_numpy()
-        elif kind == "number" and unit != "days":
-            raise MsgeeError(
-                f"unit={unit!r} converts dates and durations, but column {name!r} holds numbers "
-                "of no known unit. Leave unit= out, or say what they are with "
-                f"pd.to_timedelta(data[{name!r}], unit='D')."
-            )
-        else:
-            days = as_times(column)
-        refuse(subjects, np.isinf(days), f"Column {name!r} is infinite", "Use NaN for 'never'.")
-        rows.append(days / _DAYS[unit])
-    return merge_ties(np.concatenate(rows)).reshape(len(names), -1)
+    columns = {name: table[name] for name in names}
+    kinds = {name: time_kind(column) for name, column in columns.items()}
+    dated = [name for name in columns if kinds[name] in _DATED]
+    numbers = [name for name in columns if kinds[name] == "number"]
+    zero = None if origin is None else table[origin]
+    from_date = zero is not None and time_kind(zero) in _DATED
+    if dated and not from_date:
+        raise MsgeeError(
+            f"Column {dated[0]!r} holds calendar dates. Name the column with each subject's "
+            "date of entry with origin=."
+        )
+    if numbers and unit != "days" and (zero is None or from_date):
+        raise MsgeeError(
+            f"unit={unit!r} converts dates and durations, but column {numbers[0]!r} holds numbers "
+            "of no known unit. Leave unit= out, or say what they are with "
+            f"pd.to_timedelta(data[{numbers[0]!r}], unit='D')."
+        )
+    undated = [name for name in columns if name not in dated]
+    numeric_origin = [] if zero is None or from_date else [zero]
+    values = as_joint_times([*(columns[name] for name in undated), *numeric_origin])
+    days = dict(zip(undated, values, strict=False))
+    for name in undated:
+        infinite = np.isinf(days[name])
+        refuse(subjects, infinite, f"Column {name!r} is infinite", "Use NaN for 'never'.")
+    _warn_of_nines({name: days[name] for name in numbers}, subjects)
+    if zero is not None and from_date:
+        entry = read_dates(zero)
+        days |= _days_since(entry, [read_dates(columns[name]) for name in dated], subjects)
+        _check_numbers_beside(entry, {name: days[name] for name in numbers})
+        _warn_of_other_units(days, numbers, dated)
+    elif zero is not None:
+        _check_origin(zero.name, pd.Series(values[-1]), subjects)
+        days |= {name: days[name] - values[-1] for name in numbers}
+    times = np.concatenate([days[name] for name in names]) / _DAYS[unit]
+    return merge_ties(times).reshape(len(names), -1)
 
 
 def refuse(subjects: Subjects, flagged: Any, problem: str, remedy: str, detail: Any = None) -> None:
@@ -58,38 +72,90 @@ def refuse(subjects: Subjects, flagged: Any, problem: str, remedy: str, detail: 
         raise MsgeeError(f"{problem} for {subjects.examples(flagged, detail)}. {remedy}")
 
 
-def _read_origin(column: pd.Series, subjects: Subjects) -> pd.Series:
-    dated = time_kind(column) in ("date", "date text")
-    zero = _as_dates(column) if dated else pd.Series(as_times(column))
-    what = f"The origin {column.name!r}"
+def _check_origin(name: Any, zero: pd.Series, subjects: Subjects) -> None:
+    what = f"The origin {name!r}"
     refuse(subjects, zero.isna().to_numpy(), f"{what} is missing", "Fill it in.")
-    if not dated and zero.between(19000101, 21001231).all():
+    if zero.dtype.kind != "M" and zero.between(19000101, 21001231).all():
         raise MsgeeError(
             f"{what} holds numbers such as {zero[0]:.0f} that read like year, month and day. Turn "
             "every such column into dates with pd.to_datetime(..., format='%Y%m%d')."
         )
     varies = zero != zero.groupby(subjects.code).transform("first")
     refuse(subjects, varies.to_numpy(), f"{what} differs between rows", "Give each subject one.")
-    return zero
 
 
-def _as_dates(column: pd.Series) -> pd.Series:
-    """Dates on the wall clock, so that a change to summer time does not make 23-hour days."""
-    if column.dtype.kind == "M":
-        dates = pd.to_datetime(
-            column if isinstance(column.dtype, np.dtype) else column.astype(object)
+def _days_since(entry: Dates, columns: list[Dates], subjects: Subjects) -> dict[Any, Floats]:
+    _check_origin(entry.name, pd.Series(entry.wall), subjects)
+
+    def shown(dates: Dates) -> Callable[[int], str]:
+        return lambda i: str(dates.wall[i].astype("M8[D]"))
+
+    unknown, *blanks = placeholders([entry, *columns])
+    problem = f"The origin {entry.name!r} is a placeholder for a missing date"
+    refuse(subjects, unknown, problem, "Fill it in.", shown(entry))
+    zoned = [dates for dates in (entry, *columns) if dates.zoned]
+    local = [d.name for d in (entry, *columns) if (np.isnat(d.offset) & ~np.isnat(d.wall)).any()]
+    if zoned and local:
+        warn(
+            f"Dates in {listing(local)} have no time zone, and are taken to be in that of "
+            f"{zoned[0].name!r}. Say which it is with .dt.tz_localize(...)."
         )
-        return dates.dt.tz_localize(None)
-    labels = encode(column)
-    text = pd.Series(labels.values.astype(str))
-    text = text.str.replace(r"(:\d\d(?:\.\d+)?) ?(?:Z|[-+]\d\d:?\d\d)$", r"\1", regex=True)
-    dates = pd.to_datetime(
-        text.where(text.str.match(r"\d{4}-\d\d-\d\d")), format="ISO8601", errors="coerce"
-    )
-    if dates.isna().any():
-        raise MsgeeError(
-            f"Column {column.name!r} holds dates that are not whole year-month-day dates, such as "
-            f"{listing(text[dates.isna()], 3)}, so they could be read in more than one way. "
-            "Convert it with pd.to_datetime(..., format=...)."
+    days = {}
+    for dates, blank in zip(columns, blanks, strict=True):
+        if blank.any():
+            warn(
+                f"Column {dates.name!r} has a placeholder for a date, which is read as missing, "
+                f"for {subjects.examples(blank, shown(dates))}. Set such dates to NaT."
+            )
+        days[dates.name] = dates.without(blank).days_since(entry, (zoned or [entry])[0])
+        problem = f"Column {dates.name!r} is more than a lifetime from the origin"
+        remedy = "Correct those dates, or set them to NaT if they stand for 'never'."
+        refuse(subjects, np.abs(days[dates.name]) > _LIFETIME, problem, remedy, shown(dates))
+    return days
+
+
+def _check_numbers_beside(entry: Dates, numbers: dict[Any, Floats]) -> None:
+    """Beside a dated origin, numbers may be days since then, or dates that lost their type."""
+    for name, values in numbers.items():
+        known = ~np.isnan(values)
+        typical = np.median(values[known])
+        remedy = None
+        if 19000101 <= typical <= 21001231:
+            remedy = "year, month and day", "format='%Y%m%d'"
+        for program, epoch in _EPOCHS.items():
+            entered = (entry.wall[known] - np.datetime64(epoch)) / np.timedelta64(1, "D")
+            since = np.median(values[known] - entered)
+            if -31 <= since < typical / 3 and typical > 3650:
+                remedy = remedy or (f"the day counts of {program}", f"unit='D', origin={epoch!r}")
+        if remedy is None and typical > _LIFETIME:
+            remedy = "seconds or other time stamps", "unit=..., origin=..."
+        if remedy:
+            raise MsgeeError(
+                f"The origin {entry.name!r} holds dates, but column {name!r} holds numbers such as "
+                f"{show(values[known][0])} that read like {remedy[0]}. Turn them into dates with "
+                f"pd.to_datetime(..., {remedy[1]}), or if they are days since the origin into "
+                "durations with pd.to_timedelta(..., unit='D')."
+            )
+
+
+def _warn_of_other_units(days: dict[Any, Floats], numbers: list[Any], dated: list[Any]) -> None:
+    """Weeks, read as days, would all fall in the first seventh of follow-up."""
+    span = max((np.nanmax(days[name], initial=0) for name in dated), default=0)
+    if early := [name for name in numbers if 0 < np.nanmax(days[name]) < span / 6]:
+        warn(
+            f"The numbers in {listing(early)} are read as days since the origin, but they are all "
+            f"early beside dates that reach day {span:.0f}, as weeks or months would be. Say what "
+            "they are with pd.to_timedelta(..., unit='D'), after multiplying if need be."
         )
-    return dates.dt.tz_localize(None).reindex(labels.codes).reset_index(drop=True)
+
+
+def _warn_of_nines(numbers: dict[Any, Floats], subjects: Subjects) -> None:
+    """Codes such as 9999 for "never", if they lie far beyond every other time."""
+    nines = {name: np.isin(v, 10 ** np.arange(3, 10) - 1) for name, v in numbers.items()}
+    latest = max((np.nanmax(v[~nines[name]], initial=0) for name, v in numbers.items()), default=0)
+    for name, values in numbers.items():
+        if latest > 0 and (coded := nines[name] & (values > 2 * latest)).any():
+            warn(
+                f"Column {name!r} is {show(values[coded][0])}, far beyond the other times, for "
+                f"{subjects.examples(coded)}. It is read as a time: if it means 'never', use NaN."
+            )

@@ -15,6 +15,7 @@ from msgee.arrays import Bools, Floats
 from msgee.data.expressions import check_expression
 from msgee.data.findings import Findings
 from msgee.data.labels import Labels, as_list, encode, reads_like_censoring, reads_like_death
+from msgee.data.lookalikes import warn_of_lookalikes
 from msgee.data.names import resolve
 from msgee.data.numbers import as_covariate, binary_values
 from msgee.data.rows import Rows
@@ -142,6 +143,7 @@ def read_outcome(
     for problem in (states.case_clash(), states.markers()):
         if problem:
             findings.error(problem)
+    warn_of_lookalikes(states, "states", findings)
     censored = states.where([reads_like_censoring(value) for value in states.values])
     if (censored := censored & rows.takes_time).any():
         findings.error(

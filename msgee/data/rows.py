@@ -12,8 +12,9 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.findings import Findings
 from msgee.data.labels import Labels, combine, encode
+from msgee.data.lookalikes import warn_of_lookalikes
 from msgee.data.table import Table
-from msgee.data.times import as_times, merge_ties, time_kind
+from msgee.data.times import as_joint_times, merge_ties, time_kind
 from msgee.errors import MsgeeError, count, listing, show
 
 _INTERVAL_NAMES = (("start", "stop"), ("tstart", "tstop"), ("entry", "exit"))
@@ -59,6 +60,7 @@ def read_subjects(
         clusters = encode(column, by_value=True)
         if clash := clusters.case_clash():
             findings.warn(f"{clash} As they stand they are different clusters.")
+        warn_of_lookalikes(clusters, "clusters", findings)
     keys = [ids] if clusters is None else [clusters, ids]
     known = np.ones(len(table), dtype=bool)
     for key in keys:
@@ -155,7 +157,7 @@ def read_rows(
 ) -> Rows:
     subjects, usable = read_subjects(table, id, cluster, findings)
     raw = [table[name] for name in columns]
-    times = merge_ties(np.concatenate([as_times(column) for column in raw])).reshape(len(raw), -1)
+    times = merge_ties(np.concatenate(as_joint_times(raw))).reshape(len(raw), -1)
     start, stop, visits = times[0], times[-1], len(columns) == 1
 
     def refuse(flagged: Bools, problem: str, remedy: str) -> None:

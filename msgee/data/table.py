@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import os
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from msgee.data.frames import as_frame
 from msgee.errors import MsgeeError, listing, show, suggestion
 
 # A byte-order mark, also as it looks when UTF-8 was read as Latin-1.
@@ -27,7 +27,7 @@ class Table:
     """
 
     def __init__(self, data: Any, what: str = "data", *, keep_empty: bool = False) -> None:
-        frame = _as_frame(data, what)
+        frame = as_frame(data, what)
         self.what = what
         self.index = frame.index
         self.names: list[Hashable] = [tidy_name(name) for name in frame.columns]
@@ -106,6 +106,8 @@ class Table:
         return self._trim(pd.Series(values, name=name))
 
     def _trim(self, column: pd.Series) -> pd.Series:
+        if getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
+            column = pd.Series(column.array.__arrow_array__().to_pandas().array, name=column.name)
         if self._kept is not None:
             column = column.iloc[self._kept]
             # The empty rows alone made pandas read a column of integers as floats.
@@ -133,32 +135,6 @@ class Table:
                 f"The header of {self.what} ({listing(names, 3)}) looks like a title row. "
                 "Read the file again with skiprows= or header= set to the row of column names."
             )
-
-
-def _as_frame(data: Any, what: str) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        if isinstance(data.columns, pd.MultiIndex):
-            raise MsgeeError(f"{what} has several header rows. Give each column a single name.")
-        return data
-    if isinstance(data, (str, bytes, os.PathLike)):
-        raise MsgeeError(
-            f"{what} must be a data frame, not the path {str(data)!r}. msgee reads no files: "
-            "read it first, for example with pd.read_csv(path)."
-        )
-    if hasattr(data, "to_pandas"):
-        try:
-            return data.to_pandas()
-        except ImportError:  # Polars needs pyarrow for that.
-            data = data.to_dict(as_series=False)
-    if isinstance(data, Mapping):
-        try:
-            return pd.DataFrame(dict(data))
-        except ValueError as error:
-            raise MsgeeError(f"The columns of {what} do not form a table: {error}.") from error
-    raise MsgeeError(
-        f"{what} must be a pandas or Polars data frame, an Arrow table or a dict of columns, "
-        f"not a {type(data).__name__}."
-    )
 
 
 def _filled_rows(frame: pd.DataFrame) -> np.ndarray | None:

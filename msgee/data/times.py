@@ -12,13 +12,15 @@ import pandas as pd
 from msgee.arrays import Floats
 from msgee.data.labels import tidy_label
 from msgee.data.numbers import as_numbers
+from msgee.data.precision import fits_single, restore, same_single
 from msgee.errors import MsgeeError
 
 RELATIVE_TIE = 1e-9
 # No relative rule can tie 0.1 + 0.2 - 0.3 to 0, so rounding on the data's scale counts too.
 _ROUNDING = 1e-15
 _DATE_TEXT = re.compile(
-    r"\s*(\d{1,4}[-/. ]\d{1,2}[-/. ]\d{2,4}|\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})"
+    r"\s*(\d{1,4}[-/. ]\d{1,2}[-/. ]\d{2,4}|\d{4}[-/.]\d{1,2}[-/.]\d|"
+    r"\d{1,2}[- ]?[A-Za-z]{3}[- ]?\d{2,4})"
 )
 
 
@@ -63,6 +65,12 @@ def as_times(column: pd.Series) -> Floats:
     return as_days(column) if kind == "duration" else as_numbers(column)
 
 
+def as_joint_times(columns: list[pd.Series]) -> list[Floats]:
+    """Columns of times on one scale, freed of any rounding to single precision."""
+    single = [c.dtype.kind == "f" and getattr(c.dtype, "itemsize", 8) < 8 for c in columns]
+    return restore([as_times(column) for column in columns], single)
+
+
 def _tied(a: Floats, b: Floats, scale: float) -> Any:
     return np.abs(a - b) <= RELATIVE_TIE * np.maximum(np.abs(a), np.abs(b)) + _ROUNDING * scale
 
@@ -92,7 +100,10 @@ def snap(requested: Floats, known: Floats) -> Floats:
     above = np.searchsorted(known, requested).clip(max=len(known) - 1)
     high, low = known[above], known[(above - 1).clip(min=0)]
     nearest = np.where(np.abs(high - requested) < np.abs(low - requested), high, low)
-    return np.where(_tied(requested, nearest, np.abs(known[[0, -1]]).max()), nearest, requested)
+    tied = _tied(requested, nearest, np.abs(known[[0, -1]]).max())
+    # A time taken from a float32 column, such as 12.69999981, means that column's 12.7.
+    tied |= fits_single(requested) & same_single(requested, nearest) & (requested * 64 % 1 != 0)
+    return np.where(tied, nearest, requested)
 
 
 def requested_times(times: Any, option: str) -> Floats:
