@@ -12,9 +12,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from msgee.arrays import Bools, Floats
+from msgee.estimation.nonnegative import nearest_mix
 
 _MARGIN = 1e-9
 _RANK = 1e-11
@@ -55,10 +55,6 @@ def orthogonal(vectors: Floats, basis: Floats) -> Bools:
     return along <= _ORTHOGONAL * np.linalg.norm(vectors, axis=-1)
 
 
-def _nearest(cone: Floats, target: Floats) -> tuple[Floats, float]:
-    return nnls(cone, target, maxiter=100 * len(cone) + 3 * cone.shape[1])
-
-
 def _in_cone(cone: Floats, targets: Floats) -> Bools:
     """For each unit column of `targets`, whether it is a non-negative mix of those of `cone`.
 
@@ -67,7 +63,7 @@ def _in_cone(cone: Floats, targets: Floats) -> Bools:
     inside, waiting = np.zeros(targets.shape[1], dtype=bool), np.arange(targets.shape[1])
     while len(waiting):
         rest = targets[:, waiting]
-        mix, distance = _nearest(cone, rest[:, 0])
+        mix, distance = nearest_mix(cone, rest[:, 0])
         if distance < _ORTHOGONAL:
             used = cone[:, mix > 0]
             made = used @ (np.linalg.pinv(used) @ rest).clip(min=0)
@@ -98,7 +94,7 @@ def screen(x: Floats, sign: Floats, weight: Floats, pinned: Bools | None = None)
         whiten = vt[:rank].T / singular[:rank]
         a = rows @ whiten
         total = root @ a
-        direction = total + _nearest(a.T, -total)[0] @ a if rank else total
+        direction = total + nearest_mix(a.T, -total)[0] @ a if rank else total
         # In these coordinates a separating residual is at least min(root) long.
         length = np.sqrt(direction @ direction)
         separated = a @ direction > _MARGIN * length * root
