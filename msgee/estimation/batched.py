@@ -21,6 +21,7 @@ from msgee.estimation.solution import Solution, Status
 # Convergence is quadratic, so the error after a step this small is about its square.
 _SMALL_STEP = 1e-6
 _EXACT = 1e-10  # An expansion's root stands only if its error is surely below this.
+_SMALL_SCORE = 1e-6  # For each unit of weight.
 _PLAIN_STEPS = 8
 _CAREFUL_STEPS = 100
 _HALVINGS = 40
@@ -53,6 +54,8 @@ def solve(equations: Equations, counts: Ints, start: Floats | None) -> Solution:
             if again := [c for c in separated.tolist() if not _fits_exactly(risk, solution, c)]:
                 solution.status[again], solution.screens[again] = Status.OK, None
                 _solve_carefully(risk, np.array(again), solution, pin=True)
+    # Times without a root go through the same arithmetic, and some links have no mean at zero.
+    solution.beta[~solution.solved] = risk.sample.family.link.middle * risk.sample.constant
     return solution
 
 
@@ -187,6 +190,8 @@ def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bo
         active = active[regular]
         step = np.linalg.solve((information + filler)[regular], score[regular, :, None])[..., 0]
         small = np.abs(step).max(axis=1) < _SMALL_STEP / 10
+        # As a mean nears 0 or 1 the information can explode, and steps shrink with no root near.
+        small &= np.abs(score[regular]).max(axis=1) < _SMALL_SCORE * mass[active]
         beta[active[small]] += step[small]
         done[active[small]] = True
         active = _descend(equations, beta, loss, active[~small], step[~small])

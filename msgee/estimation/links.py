@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from msgee.arrays import Floats
-from msgee.errors import require_choice
+from msgee.errors import MsgeeError, require_choice
 
 Derivatives = tuple[Floats, Floats, Floats, Floats]
 
@@ -20,6 +20,8 @@ class Link:
     bounded = True
     #: The linear predictors at which the mean is 0 and 1.
     edges = (-np.inf, np.inf)
+    #: A linear predictor at which the mean and its derivatives are finite.
+    middle = 0.0
 
     def forward(self, mean: Any) -> Any:
         raise NotImplementedError
@@ -119,19 +121,28 @@ class OtherLink(Link):
         from statsmodels.genmod.families import links
 
         self.link, self.name = link, type(link).__name__
+        try:
+            self.middle = float(link(np.array([0.5]))[0])
+            inverts = np.isclose(self.inverse(np.array([self.middle]))[0], 0.5)
+        except (ArithmeticError, NotImplementedError):
+            inverts = False
+        if not inverts:
+            raise MsgeeError(f"This {self.name} link has no inverse at a probability of 0.5.")
         if not isinstance(link, links.Logit):  # The parent of all links from a distribution.
             with np.errstate(all="ignore"):
                 self.edges = tuple(link(np.array([0.0, 1.0])))
 
     def forward(self, mean: Any) -> Any:
-        return self.link(mean)
+        eta = self.link(mean)
+        # Where the mean stands still, as at 0 under the square root, there is no Wald statistic.
+        return np.where(self.derivatives(np.asarray(eta))[2] == 0, np.nan, eta)
 
     def derivatives(self, eta: Floats) -> Derivatives:
         link, flat = self.link, eta.ravel()
-        mean, first, second = (
-            np.reshape(f(flat), eta.shape)
-            for f in (link.inverse, link.inverse_deriv, link.inverse_deriv2)
-        )
+        with np.errstate(all="ignore"):
+            values = [f(flat) for f in (link.inverse, link.inverse_deriv, link.inverse_deriv2)]
+        # Outside the link's range there is no mean.
+        mean, first, second = (np.where(np.isinf(v), np.nan, v).reshape(eta.shape) for v in values)
         return mean, 1 - mean, first, second
 
     def statsmodels(self) -> Any:
