@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from msgee.errors import MsgeeError, is_integer, require_choice
 
 T = TypeVar("T")
 _QUIET_SECONDS = 2.0
+_TASKS_PER_ROUND = 8  # For each worker.
 
 
 def check_work_options(n_jobs: Any, progress: Any) -> None:
@@ -43,5 +45,17 @@ def run_tasks(
     """Results in the order of `tasks`. joblib limits each worker's BLAS to its share of cores."""
     if n_jobs == 1:
         return (function(*task) for task in tasks)
-    pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
-    return pool(delayed(function)(*task) for task in tasks)
+    calls = (delayed(function)(*task) for task in tasks)
+    try:
+        pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    except ValueError:  # Some backends, such as "multiprocessing", can return only a list.
+        return _in_rounds(calls, n_jobs)
+    return pool(calls)
+
+
+def _in_rounds(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+    """A few tasks at a time, so that the bar moves and a study's checkpoint is kept up."""
+    size = _TASKS_PER_ROUND * effective_n_jobs(n_jobs)
+    with Parallel(n_jobs=n_jobs, batch_size=1) as pool:
+        while some := list(islice(calls, size)):
+            yield from pool(some)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import threading
 from dataclasses import replace
 from typing import Any
 
@@ -17,31 +17,21 @@ from msgee.estimation.separation import orthogonal
 from msgee.estimation.solution import Solution
 
 _AGREEMENT = 1e-7
+# Making a GEE calls pandas, which swaps the process's warning filters: one thread at a time.
+_MAKING = threading.Lock()
 
 
-def _fit(
-    family: Family, y: Any, x: Any, groups: Any, weight: Floats, start: Floats, quiet: bool = False
-) -> Any:
-    # Before any filter of ours: on import statsmodels puts its own filters first.
+def _model(family: Family, y: Any, x: Any, groups: Any, weight: Floats) -> Any:
     from statsmodels.genmod import cov_struct, families
     from statsmodels.genmod.generalized_estimating_equations import GEE
 
-    kind = families.Binomial if family.binomial else families.Gaussian
-    # statsmodels bounds the absolute score, so the bound has to follow the scale of the data.
-    tolerance = 1e-9 * float(weight @ np.abs(np.asarray(x)).max(axis=1))
-    with warnings.catch_warnings():
-        # The log and identity links warn on every model.
-        warnings.filterwarnings("ignore", message="" if quiet else ".*does not respect the domain")
-        model = GEE(
-            y,
-            x,
-            groups,
-            family=kind(family.link.statsmodels(), check_link=False),
-            cov_struct=cov_struct.Independence(),
-            weights=weight,
-            update_dep=False,
-        )
-        return model.fit(start_params=start, ctol=tolerance, maxiter=20)
+    link = family.link.statsmodels()
+    kind = (families.Binomial if family.binomial else families.Gaussian)(link, check_link=False)
+    # Otherwise the log and identity links warn on every model. A filter would not be thread-safe.
+    kind.safe_links = [type(link)]
+    options = {"cov_struct": cov_struct.Independence(), "weights": weight, "update_dep": False}
+    with _MAKING:
+        return GEE(y, x, groups, family=kind, **options)
 
 
 def refit(risk: RiskSets, solution: Solution) -> Solution:
@@ -59,7 +49,9 @@ def refit(risk: RiskSets, solution: Solution) -> Solution:
             x, groups = risk.x[:, members].T @ span, np.zeros(len(members), dtype=int)
             start = span.T @ beta[column]
             y = risk.y[members].astype(float)
-            moved = _fit(risk.sample.family, y, x, groups, weight, start, quiet=True).params - start
+            # From the root one step is enough. It is judged here, so statsmodels need not warn.
+            model = _model(risk.sample.family, y, x, groups, weight)
+            moved = model.fit(start_params=start, ctol=np.inf, maxiter=1).params - start
             # statsmodels clips means near 0 and 1, which can push it off the root.
             if np.abs(moved).max() < _AGREEMENT:
                 beta[column] += span @ moved
@@ -87,4 +79,7 @@ def grouped_gee(
         norms = np.linalg.norm(x, axis=0)
         start = np.linalg.lstsq(x / norms, eta, rcond=None)[0] / norms
     y = pd.Series(risk.y[members].astype(float), name=outcome)
-    return _fit(sample.family, y, x, clusters[sample.cluster[stays]], weight, start)
+    # statsmodels bounds the absolute score, so the bound has to follow the scale of the data.
+    tolerance = 1e-9 * float(weight @ np.abs(x.to_numpy()).max(axis=1))
+    model = _model(sample.family, y, x, clusters[sample.cluster[stays]], weight)
+    return model.fit(start_params=start, ctol=tolerance, maxiter=20)

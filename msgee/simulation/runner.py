@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import os
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,12 +17,13 @@ from formulaic.utils.context import capture_context
 from msgee.arrays import Floats
 from msgee.data.table import Table
 from msgee.data.times import requested_times
-from msgee.errors import MsgeeError, MsgeeWarning, count, is_integer, listing, suggestion, warn
+from msgee.errors import MsgeeError, count, is_integer, listing, suggestion, warn
 from msgee.inference.reference import check_alpha
 from msgee.model import tsop
 from msgee.parallel import check_work_options, progress_bar, run_tasks
 from msgee.results.results import TSOPResults
 from msgee.simulation.checkpoint import Checkpoint
+from msgee.simulation.quiet import quietly
 from msgee.simulation.study import Study
 
 _MOST_DEFAULT_TIMES = 25
@@ -98,7 +98,8 @@ def run_study(
 
     store = Checkpoint(checkpoint, plan.settings() if checkpoint is not None else {})
     todo = [number for number in range(n_datasets) if number not in store.finished]
-    with progress_bar(progress, n_datasets, "Study", "set", n_datasets - len(todo)) as bar:
+    bar = progress_bar(progress, n_datasets, "Study", "set", n_datasets - len(todo))
+    with bar, quietly(this_thread=False):
         for number, records in run_tasks(_run, ((plan, number) for number in todo), n_jobs):
             store.add(number, records)
             bar.update()
@@ -142,8 +143,7 @@ class _Plan:
 
     def piloted(self, at: Any) -> _Plan:
         """Fit once per analysis, so that a mistake in the call is an error at once."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MsgeeWarning)
+        with quietly():
             fits = [self._pilot(options) for options in self.analyses.values()]
         terms = list(dict.fromkeys(term for res in fits for term in res.params.columns))
         for term in self.truth:
@@ -153,7 +153,8 @@ class _Plan:
                     f"The coefficients are {listing(terms, 20)}."
                 )
         if at is None and len(at := fits[0].params.index) > _MOST_DEFAULT_TIMES:
-            inside = fits[0].conf_band(terms[0], n_boot=1).index
+            with quietly():
+                inside = fits[0].conf_band(terms[0], n_boot=1).index
             at = inside[np.linspace(0, len(inside) - 1, 5).astype(int)]
         return replace(self, at=np.unique(requested_times(at, "at")))
 
@@ -192,9 +193,8 @@ def _plain(value: Any) -> Any:
 
 def _run(plan: _Plan, number: int) -> tuple[int, dict[str, Any]]:
     data, records = plan.data(number), {}
-    with warnings.catch_warnings():
-        # Sparse times are routine here; the study's tables count the fits behind each figure.
-        warnings.simplefilter("ignore", MsgeeWarning)
+    # Sparse times are routine here; the study's tables count the fits behind each figure.
+    with quietly():
         for name, options in plan.analyses.items():
             try:
                 records[name] = _record(plan, plan.fit(data, options))
