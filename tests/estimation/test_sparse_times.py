@@ -47,6 +47,7 @@ def with_nobody_responding(rows):
 
 @pytest.mark.parametrize("engine", ["statsmodels", "batched"])
 @pytest.mark.parametrize("cov_type", ["robust", "jackknife"])
+@pytest.mark.filterwarnings("ignore:The data are sparse")
 def test_an_empty_level_loses_only_its_own_coefficient(engine, cov_type):
     data = with_nobody_responding(DATA["stage"] == "III")
     options = {"engine": engine, "cov_type": cov_type, "times": [5]}
