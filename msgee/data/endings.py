@@ -12,7 +12,13 @@ from msgee.data.labels import Labels, reads_like_death, reads_like_no_event
 from msgee.data.numbers import binary_values
 from msgee.data.outcome import LeftSide
 from msgee.data.rows import Rows, follows
-from msgee.data.terminal import Terminal, plainly_unused, refuse_misspelt, terminal_states
+from msgee.data.terminal import (
+    Terminal,
+    plainly_unused,
+    refuse_if_elsewhere,
+    refuse_misspelt,
+    terminal_states,
+)
 from msgee.errors import listing, show
 
 _EVENT = re.compile(r"status|event|delta")
@@ -86,6 +92,7 @@ def _check_unused(
     others = ~_has(states, inside | states.isin(left.absorbing))
     endings = others & (terminal.instant | terminal.padded | _deathly(states))
     for label in absent:
+        refuse_if_elsewhere(label, states, left.table)
         named = states.spelling(left.absorbing)
         refuse_misspelt(label, "absorbing", states, named, list(states.values[endings]))
     # Among all subjects it does not matter whether those who stay in such a state are alive.

@@ -33,6 +33,7 @@ class LeftSide:
     columns: list[Any]
     binary: bool
     absorbing: list[Any]
+    table: Table
 
     @property
     def name(self) -> str:
@@ -64,7 +65,7 @@ def read_left_side(
                 f"The formula names the state {name!r} but state= is {listing(wanted)}. "
                 f"Give one of them, or write '{state_column} ~ ...'."
             )
-        return LeftSide(recorded, wanted or named, recorded, [state_column], False, ending)
+        return LeftSide(recorded, wanted or named, recorded, [state_column], False, ending, table)
     elif name == text and (re.search(r"[^\w. ]", text) or text in caller):
         labels, used = _evaluate(text, table, caller)
         columns = list(used)
@@ -89,9 +90,9 @@ def read_left_side(
                 f"Column {labels.name!r} holds the states {listing(labels.values, 20)}. "
                 "Say which is of interest with state=."
             )
-        return LeftSide(labels, wanted, labels, columns, False, ending)
+        return LeftSide(labels, wanted, labels, columns, False, ending, table)
     wanted = [1] if wanted in ([], [name], [text]) else wanted
-    return LeftSide(labels, wanted, recorded or labels, columns, True, ending)
+    return LeftSide(labels, wanted, recorded or labels, columns, True, ending, table)
 
 
 def _ends(states: Labels, absorbing: Any) -> bool:

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import pdtr, pdtrc
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.labels import DEATH_WORDS, Labels, reads_like_censoring, reads_like_death
+from msgee.data.labels import DEATH_WORDS, Labels, encode, reads_like_censoring, reads_like_death
 from msgee.data.rows import Rows, follows, previous
+from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion
 
 # A rate of censoring must differ this much, and this surely, to mark a state as an ending.
@@ -92,7 +94,9 @@ def refuse_misspelt(
     `named` is all that the option names, and `endings` the other labels that it could describe.
     """
     others = [value for value in column.values if value not in named]
-    if isinstance(label, str):
+    if isinstance(label, str) and column.values.dtype.kind in "iufb":
+        misspelt = True  # A word cannot be one of the codes.
+    elif isinstance(label, str):
         alike = [str(value).casefold() for value in others]
         alike += [] if reads_like_death(label) else DEATH_WORDS
         misspelt = bool(difflib.get_close_matches(label.casefold(), alike, cutoff=0.75))
@@ -107,6 +111,26 @@ def refuse_misspelt(
             f"are {listing(column.values, 20)}. If it is right, and nobody here has it, make the "
             "column a pd.Categorical with that label among its categories."
         )
+
+
+def refuse_if_elsewhere(label: object, states: Labels, table: Table) -> None:
+    """No state says that anybody died, but another column may."""
+    if not isinstance(label, str):
+        return
+    for name in table.names:
+        values = []
+        flag = str(name).casefold() == label.casefold()
+        flag |= reads_like_death(name) and reads_like_death(label)
+        if flag or table[name].dtype.kind == "O":
+            with suppress(MsgeeError):  # A column of lists, say, holds no labels.
+                values = list(encode(table[name]).values)
+        if label in values or (flag and 1 in values and set(values) <= {0, 1}):
+            raise MsgeeError(
+                f"absorbing={label!r} is not a label in column {states.name!r}, although column "
+                f"{name!r} records it. Give each of those subjects a last row in that state, or "
+                "convert the data with from_wide. If it is not part of these histories, drop "
+                "that column."
+            )
 
 
 def plainly_unused(label: object, column: Labels) -> bool:

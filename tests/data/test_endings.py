@@ -78,7 +78,7 @@ def test_a_subgroup_in_which_nobody_died(response, death):
 
 def test_an_unused_absorbing_label_changes_nothing():
     expected = fit(SURVIVORS, absorbing=None)
-    assert_same(fit(SURVIVORS), expected)
+    assert_same(fit(SURVIVORS.assign(died=0)), expected)
     res, message = one_warning(fit, SURVIVORS, absorbing="transplant")
     assert "'transplant'" in message
     assert_same(res, expected)
@@ -92,10 +92,17 @@ def test_an_unused_absorbing_label_changes_nothing():
         (DATA, ["death", "Stable"], "Did you mean 'stable'"),
         (DATA.replace({"state": {"death": "X"}}), "death", "Did you mean 'X'"),
         (SURVIVORS, "daeth", "is not a label"),
+        (SURVIVORS.assign(died=SURVIVORS["id"] % 2), "death", "column 'died' records it"),
+        (SURVIVORS.assign(reason="death"), "death", "column 'reason' records it"),
     ],
 )
 def test_a_wrong_absorbing_label_is_refused(data, label, phrase):
     assert_refused([phrase], fit, data, absorbing=label)
+
+
+def test_a_word_is_no_label_of_a_0_1_outcome():
+    data = SURVIVORS.assign(y=SURVIVORS["state"] == "response").drop(columns="state")
+    assert_refused(["is not a label in column 'y'"], fit, data, "y ~ trt", state=None)
 
 
 def test_transitions_of_a_subgroup_without_deaths_or_without_censoring():
