@@ -64,6 +64,7 @@ def test_all_members(fit):
     assert_allclose(res.influence(1)["Intercept"], [0, 1 / 12, -1 / 12], atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The data are sparse")
 def test_among_all_subjects(fit):
     res = fit(link="identity", conditional=False)
     assert_allclose(res.params["Intercept"], [1 / 3, 1 / 3, 1 / 2])

@@ -38,6 +38,8 @@ def test_the_example_scripts_draw_the_manual_s_pictures(tmp_path, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        if path.startswith("https:"):
+            continue
         target = page.parent / path if path else page
         assert target.exists(), path
         if anchor:

@@ -10,7 +10,7 @@ from scipy import special
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError
-from msgee.estimation.links import Link
+from msgee.estimation.links import Link, OtherLink
 from msgee.inference.influence import Moments
 
 
@@ -62,5 +62,9 @@ def limits(moments: Moments, z: float, link: Link) -> tuple[Floats, Floats]:
     working = on_scale(moments, link)
     quantile = z if moments.df is None else -special.stdtrit(moments.df, special.ndtr(-z))
     reach = quantile * np.where(working.se > 0, working.se, np.nan)
-    ends = link.inverse(working.estimate - reach), link.inverse(working.estimate + reach)
+    eta = np.array([working.estimate - reach, working.estimate + reach])
+    if isinstance(link, OtherLink):
+        # Beyond the edge of its range the inverse of a power link folds back.
+        eta = eta.clip(min(link.edges), max(link.edges))
+    ends = link.inverse(eta)
     return np.minimum(*ends), np.maximum(*ends)

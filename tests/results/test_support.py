@@ -131,3 +131,11 @@ def test_the_headline_analysis_is_quiet(oncology):
     assert res.test()["pvalue"].notna().all()
     assert res.margins("trt").difference(1, 0).test().n_times > 100
     assert "sex = 0" in one_warning(res.margins("sex").difference(1, 0).test)[1]
+
+
+def test_limits_do_not_fold_back_at_the_edge_of_a_power_link():
+    from statsmodels.genmod.families.links import Sqrt
+
+    curve = tsop("y ~ 1", groups(a=(50, 2)), link=Sqrt()).get_prediction({"a": 0})[0]
+    # The square root is 0.2 with standard error 0.069, so 3.9 of them pass zero.
+    assert curve.conf_int(alpha=1e-4)["lower"].iloc[0] == 0

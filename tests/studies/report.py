@@ -210,9 +210,29 @@ def unconditional():
     }
 
 
+def sparse():
+    rate = lookup(load("sparse-measures"), ["design", "name"], "mean")
+    tests = ["coefficient", "difference", "average"]
+    rows = [
+        [
+            design,
+            label,
+            *(
+                f"{percent(rate[design, f'{term} {test} size'])} "
+                f"({percent(rate[design, f'{term} {test} warned'], 0)})"
+                for test in tests
+            ),
+        ]
+        for design in load("sparse-measures")["design"].unique()
+        for term, label in (("trt", "50:50"), ("group", "90:10"))
+    ]
+    return {"sparse": markdown(["Design", "Covariate", *map(str.capitalize, tests)], rows)}
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
-    return template.substitute(agreement() | paper() | few_clusters() | curves() | unconditional())
+    sections = (agreement, paper, few_clusters, curves, unconditional, sparse)
+    return template.substitute({k: v for section in sections for k, v in section().items()})
 
 
 def coverage_plot():
