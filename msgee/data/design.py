@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -12,72 +11,83 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
-from formulaic.errors import DataMismatchWarning
 from formulaic.utils.constraints import LinearConstraints
-from joblib import wrap_non_picklable_objects
 
 from msgee.arrays import Floats
+from msgee.data.findings import Findings
 from msgee.data.names import Names
-from msgee.data.numbers import as_covariate
-from msgee.data.patsy_values import PATSY_VALUES
+from msgee.data.numbers import as_covariate, is_large, own_type
 from msgee.data.table import Table
+from msgee.data.terms import Term
+from msgee.data.values import ONLY, Observed, take
 from msgee.errors import MsgeeError, count, listing, suggestion
 
 MOST_COEFFICIENTS = 200
-_PROBE_ROWS = 500
 
 
 class Design:
-    """The design matrix of the distinct (subject, covariates) rows in `frame`."""
+    """The design matrix, with one row for each distinct (subject, covariates, terms' values).
 
-    def __init__(self, text: str, names: Names, frame: pd.DataFrame) -> None:
+    `given` has the user's columns, and `covariates` their checked values in the observed rows.
+    `frame` has the covariates of each row of `matrix`, and `row` leads there from an observed row.
+    Each `Term` computes its own values; formulaic only codes, multiplies and names them.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        names: Names,
+        given: pd.DataFrame,
+        covariates: pd.DataFrame,
+        observed: Observed,
+        findings: Findings,
+    ) -> None:
         self._text = text
         self._names = Names(names.code, names.aliases, names.spellings, names.factors)
-        # Modules and local functions do not pickle by themselves.
-        self._context = wrap_non_picklable_objects(names.context)
-        self.frame = pd.DataFrame(
-            {name: _plain(frame[name], name in names.factors) for name in frame}, index=frame.index
-        )
-        with self._formulaic():
-            formula = Formula(names.code)
-        if not isinstance(formula, SimpleFormula) or len(formula) == 0:
-            raise MsgeeError(f"The right-hand side {text!r} must be one non-empty sum of terms.")
-        self._refuse_too_many(formula)
-        self._refuse_single_levels()
-        self.matrix, self._spec = self._build(ModelSpec(formula=formula, na_action="raise"))
+        formula = self._parse(names.context)
+        inside = {name for t in self._terms.values() if not t.is_column for name in t.columns}
+        own = pd.DataFrame({name: own_type(given[name]) for name in inside}, index=given.index)
+        values = {code: t.fit(own, covariates, observed) for code, t in self._terms.items()}
+        self._refuse_few_or_many_levels(formula)
+        for code, term in self._terms.items():
+            observed = observed if term.is_column else observed.split(values[code])
+
+        self.row, first = observed.row, observed.first
+        self.frame = take(covariates[names.columns], first)
+        for name in self.frame:
+            self.frame[name] = _plain(self.frame[name], name in names.factors)
+        self._inputs = self.frame.assign(**take(own, observed.position[first]))
+        for code, term in self._terms.items():
+            term.remember(self._inputs, take(values[code], first))
+
+        spec = ModelSpec(formula=formula, na_action="ignore")
+        fitted = {code: term.values for code, term in self._terms.items()}
+        # One row tells the width before any large matrix exists.
+        one_row = self._coded({code: table.iloc[:1] for code, table in fitted.items()})
+        _require_few(self._build(spec, one_row, 1)[0].shape[1])
+        self.matrix, self._spec = self._build(spec, self._coded(fitted), len(first))
         self.columns = [names.restore(column) for column in self._spec.column_names]
-        _require_few(len(self.columns))
         self.terms = {
             "Intercept" if str(term) == "1" else names.restore(str(term)): list(columns)
             for term, columns in self._spec.term_indices.items()
             if columns
         }
         self._require_finite(self.matrix)
-
-    def transform(self, frame: pd.DataFrame) -> Floats:
-        """The design of other rows, which have the types of `self.frame`."""
-        probe = self.frame.iloc[:_PROBE_ROWS:25]
-        both = pd.concat([probe, frame], ignore_index=True)
-        both = both if len(both.columns) else pd.DataFrame(index=range(len(probe) + len(frame)))
-        matrix, _ = self._build(self._spec, both)
-        if not np.allclose(matrix[: len(probe)], self.matrix[:_PROBE_ROWS:25], rtol=1e-9, atol=0):
-            raise MsgeeError(
-                f"A term in {self._text!r} depends on the other rows, as x - x.mean() does, so "
-                "it would mean something else for new rows. Use center(x) or standardize(x), "
-                "or compute the column before the fit."
-            )
-        self._require_finite(matrix[len(probe) :])
-        return matrix[len(probe) :]
+        self._compare_flags(formula, one_row, findings)
 
     def new_rows(self, data: Any) -> tuple[Floats, pd.Index]:
         """The design of the user's `newdata`, and its row labels."""
+        for term in self._terms.values():
+            term.require_row_wise()
         if isinstance(data, pd.Series):
             data = data.to_dict()
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
             data = pd.DataFrame(dict(data), index=[0])
         table = Table(data, "newdata", keep_empty=True)
         columns = {name: self._conform(table[name]) for name in self.frame}
-        return self.transform(pd.DataFrame(columns, index=range(len(table)))), table.index
+        inputs = pd.DataFrame(columns, index=range(len(table)))
+        values = {code: term.predict(inputs) for code, term in self._terms.items()}
+        return self._matrix(values, len(table)), table.index
 
     def levels(self, name: str) -> list[Any]:
         if not isinstance(name, str) or name not in self.frame:
@@ -88,89 +98,132 @@ class Design:
         return self.frame[name].drop_duplicates().sort_values().tolist()
 
     def with_level(self, name: str, level: Any) -> Floats:
-        """The design if every row had this level."""
-        frame = self.frame.copy()
-        frame[name] = pd.Series(level, index=frame.index).astype(frame[name].dtype)
-        return self.transform(frame)
+        """The design if every row had this level. Terms without `name` keep their values."""
+        inputs = self._inputs.copy()
+        example = np.argmax((self.frame[name] == level).to_numpy())
+        inputs[name] = inputs[name].iloc[np.full(len(inputs), example)].reset_index(drop=True)
+        values = {
+            code: term.predict(inputs) if name in term.columns else term.values
+            for code, term in self._terms.items()
+        }
+        return self._matrix(values, len(inputs))
+
+    def _parse(self, context: Mapping[str, Any]) -> SimpleFormula:
+        """Make `_terms`, and a formula that looks their values up."""
+        with self._formulaic():
+            formula = Formula(self._names.code)
+        if not isinstance(formula, SimpleFormula) or len(formula) == 0:
+            raise MsgeeError(
+                f"The right-hand side {self._text!r} must be one non-empty sum of terms."
+            )
+        self._terms: dict[str, Term] = {}
+        for factor in (factor for term in formula for factor in term.factors):
+            if factor.eval_method.value != "literal":
+                factor.eval_method = "lookup"
+                with self._formulaic():
+                    self._terms[factor.expr] = term = Term(factor.expr, self._names, context)
+                for degrees in re.findall(r"\b(?:df|degree)=(\d+)", factor.expr):
+                    _require_few(int(degrees) - 1, f" The largest term is {term.text}.")
+        return formula
 
     def _conform(self, column: pd.Series) -> pd.Series:
-        """A new column in the fitted type; formulaic would turn unseen levels into others."""
+        """A column of `newdata` in the type that it had in the fit."""
         name = column.name
-        fitted = self.frame[name]
-        factor = isinstance(fitted.dtype, pd.CategoricalDtype) or name in self._names.factors
-        column = as_covariate(column, factor=True)
+        fitted, dtype = self.frame[name], self._inputs[name].dtype
+        column = column if dtype.kind in "mM" else as_covariate(column, factor=True)
         if column.isna().any():
             raise MsgeeError(
                 f"Column {name!r} of newdata is missing at positions "
                 f"{listing(np.flatnonzero(column.isna()))}. Fill it in or drop those rows."
             )
+        if dtype.kind in "mM":
+            return _as_dates(column, dtype)
         values = column.astype(object)
-        if factor or fitted.dtype == bool:
-            levels = self.levels(name)
+        if pd.api.types.is_object_dtype(dtype) and self._names.converted(name):
+            return values
+        if fitted.dtype.kind in "Ob":
+            levels = {level: level for level in self.levels(name)}
             if unseen := [value for value in values.unique() if value not in levels]:
                 raise MsgeeError(
                     f"Column {name!r} of newdata has the level {listing(unseen)}, which the fit "
                     f"has not seen.{suggestion(unseen[0], levels)} The levels are "
                     f"{listing(levels, 20)}."
                 )
-            return pd.Series([levels[levels.index(v)] for v in values]).astype(fitted.dtype)
-        if any(isinstance(value, str) for value in values):
+            return pd.Series([levels[value] for value in values]).astype(dtype)
+        if column.dtype.kind == "O" and any(isinstance(value, str) for value in values):
             raise MsgeeError(
                 f"Column {name!r} was numeric in the fit, but in newdata it holds "
                 f"{listing(values.unique(), 4)}."
             )
-        return _plain(column, False) if column.dtype.kind == "i" else values.astype(float)
+        numbers = values.astype(float)
+        whole = ((numbers % 1 == 0) & (numbers.abs() < 2**63)).all()
+        return values.astype(dtype) if dtype.kind == "f" or whole else numbers
 
-    def _build(self, spec: ModelSpec, frame: pd.DataFrame | None = None) -> tuple[Floats, Any]:
-        context = {**PATSY_VALUES, **self._context.copy()}
-        data = self._names.aliased(self.frame if frame is None else frame)
+    def _coded(self, values: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
         with self._formulaic():
-            matrix = spec.get_model_matrix(data, context=context, output="numpy")
+            return {code: self._terms[code].for_formulaic(v) for code, v in values.items()}
+
+    def _matrix(self, values: Mapping[str, pd.DataFrame], n: int) -> Floats:
+        matrix, _ = self._build(self._spec, self._coded(values), n)
+        self._require_finite(matrix)
+        return matrix
+
+    def _build(self, spec: ModelSpec, coded: Mapping[str, Any], n: int) -> tuple[Floats, Any]:
+        with self._formulaic():
+            rows = pd.DataFrame(index=range(n))
+            matrix = spec.get_model_matrix(rows, context=coded, output="numpy")
             return np.array(matrix, dtype=float), matrix.model_spec
 
     @contextmanager
     def _formulaic(self) -> Iterator[None]:
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("error", DataMismatchWarning)
+            with np.errstate(all="ignore"):
                 yield
         except Exception as error:
             problem = self._names.restore(str(error).partition("\n")[0])
             raise MsgeeError(f"Cannot build the terms {self._text!r}: {problem}") from error
 
-    def _refuse_too_many(self, formula: SimpleFormula) -> None:
-        """Bound the number of columns from below before any large matrix exists."""
-
-        def width(expression: str) -> int:
-            if degrees := re.search(r"\b(?:df|degree)=(\d+)", expression):
-                return int(degrees[1]) - 1
-            match = re.fullmatch(r"(C\()?(_msgee\d+_)(\)|,.*)?", expression)
-            if match is None:
-                return 1
-            column = self.frame[self._names.aliases[match[2]]]
-            factor = match[1] or isinstance(column.dtype, pd.CategoricalDtype)
-            return int(column.nunique()) - 1 if factor else 1
-
-        widths = {t: math.prod(width(factor.expr) for factor in t.factors) for t in formula}
+    def _refuse_few_or_many_levels(self, formula: SimpleFormula) -> None:
+        free = {}
+        for code, factor in self._terms.items():
+            if factor.levels is not None:
+                free[code] = len(factor.levels) - 1
+                if not free[code]:  # formulaic would give it no column, and the term would vanish.
+                    raise MsgeeError(
+                        f"Covariate {factor.text!r} has the single level {listing(factor.levels)}, "
+                        "so it is collinear with the intercept at every time. Take it out of the "
+                        "formula; or if a blank means 'no', fill it in, as blanks are read as "
+                        "missing."
+                    )
+        widths = {t: math.prod(free.get(factor.expr, 1) for factor in t.factors) for t in formula}
         widest = self._names.restore(str(max(widths, key=widths.__getitem__)))
         _require_few(sum(widths.values()), f" The largest term is {widest}.")
-        if len(self.frame) > 20 * _PROBE_ROWS:
-            # This catches a factor made by an expression. A real fault is reported by the build.
-            some, probed = self.frame.iloc[:: len(self.frame) // _PROBE_ROWS], 0
-            with suppress(MsgeeError):
-                probed = self._build(ModelSpec(formula=formula), some)[0].shape[1]
-            _require_few(probed)
 
-    def _refuse_single_levels(self) -> None:
-        """formulaic would give such a factor no column, and the term would vanish."""
-        for name, column in self.frame.items():
-            factor = isinstance(column.dtype, pd.CategoricalDtype) or name in self._names.factors
-            if factor and column.nunique() == 1:
-                raise MsgeeError(
-                    f"Covariate {name!r} has the single level {listing(column.iloc[:1])}, so it "
-                    "is collinear with the intercept at every time. Take it out of the formula; "
-                    "or if a blank means 'no', fill it in, as blanks are read as missing."
-                )
+    def _compare_flags(
+        self, formula: SimpleFormula, one_row: Mapping[str, Any], findings: Findings
+    ) -> None:
+        """Warn if a boolean would give a larger model as a factor, which it is in patsy and R."""
+        flag = pd.Series(pd.Categorical([False], [False, True]))
+        flags = [
+            code
+            for code, term in self._terms.items()
+            if ONLY in term.values and term.values[ONLY].dtype == bool
+        ]
+        if not flags:
+            return
+
+        def width(codes: list[str]) -> int:
+            spec = ModelSpec(formula=formula, na_action="ignore")
+            return self._build(spec, {**one_row, **dict.fromkeys(codes, flag)}, 1)[0].shape[1]
+
+        if (as_factors := width(flags)) > len(self.columns):
+            culprit = self._terms[max(flags, key=lambda code: width([code]))].text
+            findings.warn(
+                f"{culprit!r} is boolean and enters as 0 or 1, so {self._text!r} has "
+                f"{count(len(self.columns), 'coefficient')}. patsy and R take it as a factor, "
+                f"and fit {as_factors}. Write C({culprit}) for their model, or I(1 * {culprit}) "
+                "to keep this one."
+            )
 
     def _require_finite(self, matrix: Floats) -> None:
         bad = ~np.isfinite(matrix)
@@ -182,13 +235,23 @@ class Design:
 
 
 def _plain(column: pd.Series, factor: bool) -> pd.Series:
-    """A complete column in a NumPy type, without unused categories."""
+    """A complete column as its levels are shown: no unused categories, large integers as floats."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
-    if column.dtype.kind == "i":
-        # Powers and products of large integers would overflow.
-        return column.astype(np.int64 if factor or column.abs().max() <= 1000 else float)
-    return column.astype(bool if column.dtype.kind == "b" else float)
+    large = column.dtype.kind == "i" and not factor and is_large(column)
+    return column.astype(float) if large else column
+
+
+def _as_dates(column: pd.Series, dtype: Any) -> pd.Series:
+    # Numbers would be read as nanoseconds, and text such as 01/02/2024 might be misread.
+    kind = pd.api.types.infer_dtype(column)
+    with suppress(TypeError, ValueError):
+        if column.dtype.kind == dtype.kind or kind in ("date", "datetime", "timedelta"):
+            return column.astype(dtype)
+    raise MsgeeError(
+        f"Column {column.name!r} had the type {dtype} in the fit, but in newdata it has the type "
+        f"{column.dtype}. Convert it, for example with pd.to_datetime."
+    )
 
 
 def _require_few(n: int, hint: str = "") -> None:

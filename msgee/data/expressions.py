@@ -8,12 +8,14 @@ from contextlib import suppress
 
 import pandas as pd
 from formulaic import Formula
+from formulaic.parser.algos.tokenize import tokenize
 
 from msgee.data.names import Names
 from msgee.errors import MsgeeError, listing, show, suggestion
 
 
 def check_terms(names: Names, frame: pd.DataFrame) -> None:
+    _refuse_bare_powers(names)
     if not re.search(r"[({]", names.code):
         return
     expressions = []
@@ -21,6 +23,29 @@ def check_terms(names: Names, frame: pd.DataFrame) -> None:
         expressions = [factor.expr for term in Formula(names.code) for factor in term.factors]
     for expression in expressions:
         check_expression(expression, names, frame)
+
+
+def _refuse_bare_powers(names: Names) -> None:
+    """Between terms a power means interactions, and those of one term are the term itself."""
+    tokens = []
+    with suppress(Exception):
+        tokens = list(tokenize(names.code))
+    for end, power in enumerate(tokens):
+        if power.token not in ("^", "**"):
+            continue
+        depth, factors = 0, set()
+        for token in reversed(tokens[:end]):
+            depth += (token.token == ")") - (token.token == "(")
+            if token.kind in (token.Kind.NAME, token.Kind.PYTHON):
+                factors.add(names.restore(token.token))
+            if depth == 0:
+                break
+        if len(factors) == 1:
+            (base,) = factors
+            raise MsgeeError(
+                f"Outside I(), {power.token} asks for interactions, so the power of {base!r} "
+                f"would drop out of the model. For a square write I({base} ** 2)."
+            )
 
 
 def check_expression(code: str, names: Names, frame: pd.DataFrame) -> None:

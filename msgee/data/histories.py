@@ -11,10 +11,10 @@ from msgee.arrays import Floats, Ints
 from msgee.data.basis import orthonormal_basis
 from msgee.data.design import Design
 from msgee.data.findings import Findings
-from msgee.data.labels import combine
 from msgee.data.records import DataOptions, Records
 from msgee.data.rows import Rows, follows, previous
 from msgee.data.stays import Stays, jump_times, keep_the_dead, merge
+from msgee.data.values import Observed
 from msgee.errors import MsgeeError, listing, show
 
 
@@ -57,20 +57,21 @@ def build_histories(records: Records, options: DataOptions, findings: Findings) 
         raise MsgeeError("No row is at risk and fully observed for any length of time.")
     if cluster[keep[0]] == cluster[keep[-1]]:
         findings.error(
-            f"Standard errors need at least two clusters, but {sizes.index.name!r} has only "
-            f"{show(sizes.index[cluster[keep[0]]])} among the observed rows. With one site, pass "
-            "cluster=None to make each subject a cluster."
+            f"Standard errors need at least two clusters, but {sizes.index.name!r} has the single "
+            f"label {show(sizes.index[cluster[keep[0]]])} in the observed rows. With one site, "
+            "pass cluster=None to make each subject a cluster."
         )
     if left.wanted:
         _check_state_of_interest(records, options, findings)
 
     subject = rows.subjects.code[keep]
-    row, distinct = _distinct_rows(subject, records.covariates.iloc[keep])
-    frame = records.covariates.iloc[keep[distinct]].reset_index(drop=True)
-    design = Design(records.right, records.names, frame)
+    covariates = records.covariates.iloc[keep].reset_index(drop=True)
+    observed = Observed.distinct(rows.position[keep], subject, covariates)
+    design = Design(records.right, records.names, records.given, covariates, observed, findings)
     basis = orthonormal_basis(design.matrix, design.columns)
 
     start, stop, y = rows.start[keep], rows.stop[keep], records.y[keep] == 1
+    row = design.row
     nobody = np.zeros(len(keep), dtype=bool)
     stays = Stays(cluster[keep], subject, start, stop, y, row, nobody, nobody.astype(np.intp))
     if not options.conditional:
@@ -109,23 +110,3 @@ def _check_state_of_interest(records: Records, options: DataOptions, findings: F
             f"Column {records.states.name!r} has the labels {listing(records.states.values, 20)}. "
             "If the state is absorbing, pass absorbing= and conditional=False."
         )
-
-
-def _codes(frame: pd.DataFrame) -> list[Ints]:
-    return [pd.factorize(frame[name])[0] for name in frame]
-
-
-def _distinct_rows(subject: Ints, frame: pd.DataFrame) -> tuple[Ints, Ints]:
-    """Number the distinct (subject, covariates) rows, and give the first position of each."""
-    same = follows(subject)
-    opens = ~same
-    for name in frame:
-        column = frame[name]
-        categorical = isinstance(column.dtype, pd.CategoricalDtype)
-        values = (column.cat.codes if categorical else column).to_numpy()
-        opens = opens | (values != previous(values))
-    first, run = np.flatnonzero(opens), np.cumsum(opens) - 1
-    if not same[first].any():
-        return run, first
-    joint = combine(subject[first], *_codes(frame.iloc[first]))
-    return joint[run], first[np.unique(joint, return_index=True)[1]]

@@ -33,6 +33,7 @@ _FROM_R = {
     "ifelse": "np.where",
     "cluster": "the option cluster=",
 }
+_CONTRASTS_AND_MARKS = {"C", "I", "Treatment", "Sum", "Helmert", "Diff", "Poly"}
 _ALIAS = re.compile(r"_msgee(\d+)_")
 
 
@@ -55,6 +56,15 @@ class Names:
     def columns(self) -> list[str]:
         return list(self.aliases.values())
 
+    def converted(self, column: str) -> bool:
+        """Does the formula only group by the column or convert it, so that any text will do?"""
+        alias = list(self.aliases)[self.columns.index(column)]
+        uses = (
+            rf"(?:groupby|to_numeric|to_datetime)\([^()]*{alias}"
+            rf"|{alias}\.(?:astype|str|map|apply)\b"
+        )
+        return len(re.findall(uses, self.code)) == self.code.count(alias)
+
     def restore(self, text: str) -> str:
         def spelling(match: re.Match[str]) -> str:
             spelt = self.spellings[int(match[1])]
@@ -75,6 +85,20 @@ class Names:
             self.aliases[f"_msgee{len(self.spellings)}_"] = column
             self.spellings.append(spelling)
         return list(self.aliases)[self.columns.index(column)]
+
+    def brace_chains(self) -> None:
+        """Write `x.groupby(id).cumsum()` in braces: formulaic ends a term at its first bracket."""
+        masked = re.sub(r""""[^"]*"|'[^']*'""", lambda match: "x" * len(match[0]), self.code)
+        # Hide what is inside calls, subscripts and braces. Brackets that group terms stay.
+        outside, depth = "", 0
+        for character in masked:
+            call = character in "([" and bool(depth or re.match(r"[\w\0]", outside[-1:]))
+            depth += call or character == "{"
+            outside += "\0" if depth else character
+            depth -= bool(depth) and character in ")]}"
+        for chain in reversed(list(re.finditer(r"[^\W\d][\w.]*\0+\.[\w.\0]+", outside))):
+            a, b = chain.span()
+            self.code = f"{self.code[:a]}{{{self.code[a:b]}}}{self.code[b:]}"
 
     def forget_removed(self) -> None:
         """Drop the columns that occur only in terms which the formula takes out again."""
@@ -121,6 +145,8 @@ def resolve(
             if not hasattr(pd.Series, attribute.partition(".")[0]):
                 raise table.no_column(word)
             return column(match, root, root) + dot + attribute
+        if root in _CONTRASTS_AND_MARKS and _is_from_a_formula_library(caller.get(root)):
+            return word
         if root in caller and (callable(caller[root]) or dot or not called):
             value = caller[root]
             per_row = isinstance(value, (np.ndarray, list, pd.Series, pd.DataFrame, pd.Categorical))
@@ -143,6 +169,11 @@ def resolve(
 
     names.code = _TOKEN.sub(replace, text)
     return names, columns
+
+
+def _is_from_a_formula_library(value: Any) -> bool:
+    """statsmodels' users import these from patsy; msgee has its own of the same meaning."""
+    return str(getattr(value, "__module__", "")).startswith(("patsy.", "formulaic.transforms."))
 
 
 def _stands_alone(text: str, match: re.Match[str]) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.labels import MISSING_MARKERS, Labels, encode
+from msgee.data.labels import MISSING_MARKERS, Labels, encode, tidy_label
 from msgee.errors import MsgeeError, listing
 
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?%?")
@@ -73,7 +73,40 @@ def as_covariate(column: pd.Series, *, factor: bool) -> pd.Series:
         raise MsgeeError(clash)
     if not (declared or factor):
         _refuse_disguised(labels)
-    return pd.Series(pd.Categorical.from_codes(labels.codes, labels.values), name=name)
+    ordered = declared and bool(column.cat.ordered)
+    return pd.Series(pd.Categorical.from_codes(labels.codes, labels.values, ordered), name=name)
+
+
+def own_type(column: pd.Series) -> pd.Series:
+    """A column as an expression sees it: in the user's type, with tidy labels and wide integers."""
+    kind = column.dtype.kind
+    if kind in "mM":
+        return column
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        tidy = [tidy_label(label) for label in column.cat.categories]
+        if tidy == list(column.cat.categories):
+            return column
+        levels = pd.Index([label for label in dict.fromkeys(tidy) if label is not None])
+        codes = np.append(levels.get_indexer(tidy), -1)[column.cat.codes]
+        return pd.Series(pd.Categorical.from_codes(codes, levels, column.cat.ordered))
+    if kind == "f" and column.dtype.itemsize == 4:
+        return pd.Series(column.to_numpy(dtype=np.float32, na_value=np.nan))
+    checked = as_covariate(column, factor=True)
+    return checked.astype(object) if checked.dtype.kind == "O" else numpy_type(checked)
+
+
+def numpy_type(column: pd.Series) -> pd.Series:
+    """Nullable numbers and flags in NumPy's types, unless that would lose a missing value."""
+    kind = column.dtype.kind
+    if isinstance(column.dtype, np.dtype) or kind not in "iufb":
+        return column
+    if kind == "f":
+        return pd.Series(as_numbers(column), index=column.index, name=column.name)
+    return column if column.hasnans else column.astype(bool if kind == "b" else np.int64)
+
+
+def is_large(integers: pd.Series) -> bool:
+    return bool((integers.abs() > 1000).any())
 
 
 def _refuse_disguised(labels: Labels) -> None:

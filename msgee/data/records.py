@@ -63,7 +63,10 @@ class DataOptions:
 
 @dataclass(frozen=True)
 class Records:
-    """One entry per sorted row. `observed` is the paper's S(t)R(t)."""
+    """One entry per sorted row. `observed` is the paper's S(t)R(t).
+
+    `given` alone is in the user's order: it has the formula's columns as they arrived.
+    """
 
     rows: Rows
     left: LeftSide
@@ -74,6 +77,7 @@ class Records:
     right: str
     names: Names
     covariates: pd.DataFrame
+    given: pd.DataFrame
     strata: pd.DataFrame
     exclusions: str | None
     n_excluded: int
@@ -120,12 +124,18 @@ def read_records(
 
     right = expand_dot(sides[1], [name for name in table.names if name not in roles])
     names, covariates = Names("1"), pd.DataFrame(index=range(len(y)))
+    raw: dict[str, pd.Series] = {}
     with findings.step():
         found, raw = resolve(right, table, caller)
+        found.brace_chains()
         found.forget_removed()
         for name in found.columns:
             with findings.step():
-                covariate = as_covariate(ordered(raw[name]), factor=name in found.factors)
+                covariate = ordered(raw[name])
+                # A term may make a number of dates. One that leaves them dates is refused later.
+                if covariate.dtype.kind not in "mM":
+                    any_text = name in found.factors or found.converted(name)
+                    covariate = as_covariate(covariate, factor=any_text)
                 _refuse_infinite(covariate, rows, needed)
                 covariates[name] = covariate
         check_terms(found, covariates)
@@ -156,6 +166,7 @@ def read_records(
         right,
         names,
         covariates,
+        pd.DataFrame(raw, index=range(len(table))),
         strata,
         exclusions,
         int(lost.sum()),
