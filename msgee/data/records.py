@@ -14,6 +14,7 @@ from msgee.data.endings import check_absorbing, check_endings
 from msgee.data.expressions import check_terms
 from msgee.data.findings import Findings
 from msgee.data.labels import Labels, as_list
+from msgee.data.lookalikes import warn_of_lookalike_levels
 from msgee.data.names import Names, expand_dot, resolve
 from msgee.data.numbers import as_covariate, as_flags
 from msgee.data.outcome import (
@@ -143,6 +144,7 @@ def read_records(
     strata = pd.DataFrame(index=covariates.index)
     for name in as_list(options.censoring):
         strata[name] = as_covariate(ordered(table[name]), factor=True)
+    warn_of_lookalike_levels((covariates, strata), findings)
 
     absent = {left.labels.name: np.isnan(y), at_risk: np.isnan(eligible)}
     for frame in (covariates, strata):

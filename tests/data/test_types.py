@@ -192,3 +192,9 @@ def test_signs_and_numbers_tell_labels_apart():
     names = pd.Series([*labels, "東京", "京都"], index=range(1, 16))
     data = DATA.assign(site=DATA["site"].map(names))
     assert describe(data, cluster="site", absorbing="death").warnings == []
+
+
+def test_treatment_labels_that_look_alike():
+    arm = DATA["stage"].map({"I": "Placebo", "II": "Drug A", "III": "Drug-A"})
+    res, message = one_warning(fit, DATA.assign(arm=arm), "state ~ arm", times=[3])
+    assert "'Drug A' and 'Drug-A'" in message and res.params.shape[1] == 3
