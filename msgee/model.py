@@ -185,9 +185,12 @@ class TSOP:
         )
         # An array among the options is the caller's, and has been read by now.
         self._reading = replace(reading, cluster=None, at_risk=None)
-        only_death = reading.at_risk is None and all(
-            map(reads_like_death, as_list(reading.absorbing))
-        )
+        entered = records.states.codes[records.absorbed]
+        endings = [
+            *as_list(reading.absorbing),
+            *records.states.values[np.unique(entered[entered >= 0])],
+        ]
+        only_death = reading.at_risk is None and all(map(reads_like_death, endings))
         self._among = "alive" if only_death else "at risk"
         for message in findings.warnings:
             warn(message)

@@ -37,7 +37,7 @@ def test_the_engine_and_studies_never_swap_the_process_s_filters(monkeypatch, li
 
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", noted)
     STUDY(n_datasets=2, link=link, engine="statsmodels")
-    assert not [name for name in callers if name.startswith(("msgee.estimation", "msgee.simul"))]
+    assert not [name for name in callers if name.startswith("msgee")]
 
 
 def test_a_study_is_quiet_in_its_own_thread_only():

@@ -17,7 +17,7 @@ from msgee.data.findings import Findings
 from msgee.data.labels import Labels, as_list, encode, reads_like_censoring, reads_like_death
 from msgee.data.lookalikes import warn_of_lookalikes
 from msgee.data.names import resolve
-from msgee.data.numbers import as_covariate, binary_values
+from msgee.data.numbers import as_covariate, binary_values, own_type
 from msgee.data.rows import Rows
 from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion
@@ -113,10 +113,18 @@ def _evaluate(
         if marker := source.markers():
             raise MsgeeError(marker)
     check_expression(names.code, names, frame)
-    present = frame.dropna()
+    own = pd.DataFrame({name: own_type(c).set_axis(frame.index) for name, c in raw.items()})
+    complete = frame.notna().all(axis=1)
+
+    def evaluated(rows: pd.DataFrame) -> pd.Series:
+        values = eval(names.code, {**TRANSFORMS, **names.context, **names.aliased(rows)})
+        return pd.Series(values, index=rows.index).astype(object)
+
     try:
-        values = eval(names.code, {**TRANSFORMS, **names.context, **names.aliased(present)})
-        column = pd.Series(values, index=present.index).astype(object)
+        try:
+            column = evaluated(own)[complete]
+        except (TypeError, ValueError):  # Such as a blank compared with text, or made an integer.
+            column = evaluated(own[complete])
     except Exception as error:
         problem = names.restore(str(error))
         raise MsgeeError(f"Cannot evaluate the left-hand side {text!r}: {problem}") from error

@@ -251,3 +251,12 @@ def test_a_last_visit_counts_at_its_own_time_only():
     assert res.diagnostics["n_in_state"].tolist() == [1, 1, 2, 0, 1]
     assert res.at(2.5).nobs == 2
     assert "carried forward" in res.summary().as_text()
+
+
+def test_a_left_side_keeps_the_order_of_a_factor():
+    data = trial().query("state != 'death'")
+    ordered = data.assign(grade=pd.Categorical(data["state"], ["stable", "response"], ordered=True))
+    options = {"absorbing": None, "times": [5, 9]}
+    assert_same(
+        fit(ordered, "I(grade > 'stable') ~ trt + age", state=None, **options), fit(data, **options)
+    )
