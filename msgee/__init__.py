@@ -1,9 +1,9 @@
 """Marginal regression on state occupation probabilities with clustered multistate data."""
 
 from msgee import datasets, simulation
-from msgee.data.episodes import from_episodes
-from msgee.data.transitions import from_transitions
-from msgee.data.wide import from_wide
+from msgee.convert.episodes import from_episodes
+from msgee.convert.transitions import from_transitions
+from msgee.convert.wide import from_wide
 from msgee.errors import MsgeeError, MsgeeWarning
 from msgee.model import TSOP, tsop
 from msgee.results.compare import compare

@@ -10,23 +10,23 @@ from typing import Any
 import numpy as np
 from formulaic.utils.context import capture_context
 
-from msgee.data.findings import Findings
 from msgee.data.histories import build_histories
-from msgee.data.labels import as_list, reads_like_death
-from msgee.data.levels import find_factors
-from msgee.data.names import split_formula
 from msgee.data.records import DataOptions, read_records
-from msgee.data.table import Table
 from msgee.errors import count, listing, require_choice, require_known_options, warn
 from msgee.estimation.family import Family
 from msgee.estimation.links import as_link
 from msgee.estimation.sample import Sample, make_sample
 from msgee.estimation.timeline import Timeline
+from msgee.formula.levels import find_factors
+from msgee.formula.names import split_formula
+from msgee.frame.findings import Findings
+from msgee.frame.labels import as_list, reads_like_death
+from msgee.frame.table import Table
 from msgee.inference.fit import FitOptions, fit_times
-from msgee.results.estimand import Estimand
+from msgee.report.estimand import Estimand
+from msgee.report.sparseness import Support
 from msgee.results.results import TSOPResults
 from msgee.results.setting import Setting
-from msgee.results.sparseness import Support
 
 _EQUATION = {"link": "logit", "variance": "binomial", "population": "typical"}
 _MOST_CUT = 0.1

@@ -1,1 +1,1 @@
-"""From a frame to checked histories and a design matrix; converters between layouts."""
+"""From a frame of intervals or visits to checked histories."""

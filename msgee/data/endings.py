@@ -7,9 +7,6 @@ import re
 import numpy as np
 
 from msgee.arrays import Bools, Floats
-from msgee.data.findings import Findings
-from msgee.data.labels import Labels, reads_like_death, reads_like_no_event
-from msgee.data.numbers import binary_values
 from msgee.data.outcome import LeftSide
 from msgee.data.rows import Rows, follows
 from msgee.data.terminal import (
@@ -20,6 +17,9 @@ from msgee.data.terminal import (
     terminal_states,
 )
 from msgee.errors import listing, show
+from msgee.frame.findings import Findings
+from msgee.frame.labels import Labels, reads_like_death, reads_like_no_event
+from msgee.frame.numbers import binary_values
 
 _EVENT = re.compile(r"status|event|delta")
 # Some of the living miss any visit. If more than this share do, it was no visit of the schedule.

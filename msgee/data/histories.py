@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.data.basis import orthonormal_basis
-from msgee.data.design import Design
-from msgee.data.findings import Findings
 from msgee.data.records import DataOptions, Records
 from msgee.data.rows import Rows, follows, previous
 from msgee.data.stays import Stays, jump_times, keep_the_dead, merge
-from msgee.data.values import Observed
 from msgee.errors import MsgeeError, listing, show
+from msgee.formula.basis import orthonormal_basis
+from msgee.formula.design import Design
+from msgee.formula.values import Observed
+from msgee.frame.findings import Findings
 
 
 @dataclass(frozen=True)

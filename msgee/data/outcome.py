@@ -12,15 +12,15 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from msgee.arrays import Bools, Floats
-from msgee.data.expressions import check_expression
-from msgee.data.findings import Findings
-from msgee.data.labels import Labels, as_list, encode, reads_like_censoring, reads_like_death
-from msgee.data.lookalikes import warn_of_lookalikes
-from msgee.data.names import resolve
-from msgee.data.numbers import as_covariate, binary_values, own_type
 from msgee.data.rows import Rows
-from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion
+from msgee.formula.expressions import check_expression
+from msgee.formula.names import resolve
+from msgee.frame.findings import Findings
+from msgee.frame.labels import Labels, as_list, encode, reads_like_censoring, reads_like_death
+from msgee.frame.lookalikes import warn_of_lookalikes
+from msgee.frame.numbers import as_covariate, binary_values, own_type
+from msgee.frame.table import Table
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,6 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.data.endings import check_absorbing, check_endings
-from msgee.data.expressions import check_terms
-from msgee.data.findings import Findings
-from msgee.data.labels import Labels, as_list
-from msgee.data.lookalikes import warn_of_lookalike_levels
-from msgee.data.names import Names, expand_dot, resolve
-from msgee.data.numbers import as_covariate, as_flags
 from msgee.data.outcome import (
     LeftSide,
     read_left_side,
@@ -24,8 +18,14 @@ from msgee.data.outcome import (
     refuse_transition_rows,
 )
 from msgee.data.rows import Rows, check_timelines, read_rows, time_columns
-from msgee.data.table import Table
 from msgee.errors import MsgeeError, count, require_choice, show
+from msgee.formula.expressions import check_terms
+from msgee.formula.names import Names, expand_dot, resolve
+from msgee.frame.findings import Findings
+from msgee.frame.labels import Labels, as_list
+from msgee.frame.lookalikes import warn_of_lookalike_levels
+from msgee.frame.numbers import as_covariate, as_flags
+from msgee.frame.table import Table
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.findings import Findings
-from msgee.data.labels import Labels, combine, encode
-from msgee.data.lookalikes import warn_of_lookalikes
-from msgee.data.table import Table
-from msgee.data.times import as_joint_times, merge_ties, time_kind
 from msgee.errors import MsgeeError, count, listing, show
+from msgee.frame.findings import Findings
+from msgee.frame.labels import Labels, combine, encode
+from msgee.frame.lookalikes import warn_of_lookalikes
+from msgee.frame.table import Table
+from msgee.frame.times import as_joint_times, merge_ties, time_kind
 
 _INTERVAL_NAMES = (("start", "stop"), ("tstart", "tstop"), ("entry", "exit"))
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.findings import Findings
-from msgee.data.labels import combine
 from msgee.data.records import Records
 from msgee.data.rows import Rows, follows, previous
 from msgee.errors import show
+from msgee.frame.findings import Findings
+from msgee.frame.labels import combine
 
 
 @dataclass(frozen=True)

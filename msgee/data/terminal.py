@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import pdtr, pdtrc
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.labels import DEATH_WORDS, Labels, encode, reads_like_censoring, reads_like_death
 from msgee.data.rows import Rows, follows, previous
-from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion
+from msgee.frame.labels import DEATH_WORDS, Labels, encode, reads_like_censoring, reads_like_death
+from msgee.frame.table import Table
 
 # A rate of censoring must differ this much, and this surely, to mark a state as an ending.
 _RATE_RATIO, _LEVEL = 3.0, 0.001

@@ -10,9 +10,9 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.histories import Histories
-from msgee.data.levels import Factor
 from msgee.estimation.censoring import Censoring
 from msgee.estimation.family import Family
+from msgee.formula.levels import Factor
 
 # The block sizes below were tuned on the benchmark's workloads. They change speed, never results.
 _MOST_CELLS, _MOST_CLUSTER_CELLS = 16_000_000, 4_000_000

@@ -10,9 +10,9 @@ import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
-from msgee.data.times import merge_ties, requested_times, snap
 from msgee.errors import MsgeeError, is_integer, listing, show
 from msgee.estimation.sample import Sample
+from msgee.frame.times import merge_ties, requested_times, snap
 
 
 @dataclass(frozen=True)

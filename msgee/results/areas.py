@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from msgee.arrays import Floats
-from msgee.data.times import requested_times
 from msgee.errors import MsgeeError, count, listing, show, warn
 from msgee.estimation.timeline import Timeline
+from msgee.frame.times import requested_times
 from msgee.inference.curves import Curves, Integral
 from msgee.inference.probabilities import Standardised
 from msgee.results.bundle import Bundle, wald_table

@@ -19,11 +19,11 @@ from msgee.inference.curves import KINDS, Curves, Test, steps_of, times_in
 from msgee.inference.functionals import OnScale
 from msgee.inference.influence import Moments
 from msgee.inference.multipliers import Multipliers
-from msgee.results.estimand import Meaning
+from msgee.report.estimand import Meaning
+from msgee.report.spans import Span
+from msgee.report.sparseness import Level, Statistic
+from msgee.report.tables import result_table
 from msgee.results.setting import Setting
-from msgee.results.spans import Span
-from msgee.results.sparseness import Level, Statistic
-from msgee.results.tables import result_table
 
 _IDENTITY = Identity()
 EVERY = "at all times"

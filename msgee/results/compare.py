@@ -9,14 +9,14 @@ import pandas as pd
 
 from msgee.errors import MsgeeError, listing, suggestion
 from msgee.inference.multipliers import Multipliers
-from msgee.results import plots
+from msgee.report import plots
+from msgee.report.tables import format_pvalue, result_table
 from msgee.results.results import TSOPResults
-from msgee.results.tables import format_pvalue, result_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from msgee.results.report import Report
+    from msgee.report.formats import Report
 
 
 def compare(
@@ -81,7 +81,7 @@ class Comparison:
 
     def summary(self) -> Report:
         """The table, in the formats of `TSOPResults.summary`."""
-        from msgee.results.report import Block, Report
+        from msgee.report.formats import Block, Report
 
         n_boot, tests = self._multipliers.n_boot, self._tests.values()
         rows = [

@@ -10,10 +10,10 @@ import pandas as pd
 from msgee.errors import count
 from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
-from msgee.results import plots
+from msgee.report import plots
+from msgee.report.tables import only_row
 from msgee.results.areas import area_table
 from msgee.results.bundle import Bundle
-from msgee.results.tables import only_row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

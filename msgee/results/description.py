@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.context import capture_context
 
-from msgee.data.findings import Findings
 from msgee.data.histories import build_histories
-from msgee.data.names import split_formula
 from msgee.data.overview import Overview, overview
 from msgee.data.records import DataOptions, read_records
-from msgee.data.table import Table
 from msgee.errors import MsgeeError, count, require_known_options
-from msgee.results import plots
+from msgee.formula.names import split_formula
+from msgee.frame.findings import Findings
+from msgee.frame.table import Table
+from msgee.report import plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from msgee.data.design import Design
-from msgee.data.labels import tidy_label
-from msgee.data.levels import level_label
 from msgee.errors import MsgeeError, listing, show, suggestion
+from msgee.formula.design import Design
+from msgee.formula.levels import level_label
+from msgee.frame.labels import tidy_label
 from msgee.inference.curves import Curves
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.probabilities import Standardised
-from msgee.results import plots
+from msgee.report import plots
 from msgee.results.bundle import Bundle
 from msgee.results.curve import Curve
 from msgee.results.setting import Setting

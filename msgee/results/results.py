@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.design import read_contrasts
 from msgee.errors import MsgeeError, count, listing, show, suggestion
 from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.solution import Status
+from msgee.formula.design import read_contrasts
 from msgee.inference import reference
 from msgee.inference.curves import Curves
 from msgee.inference.fit import Fit
@@ -21,11 +21,11 @@ from msgee.inference.influence import Moments
 from msgee.inference.joint import joint_test
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.probabilities import Predictions, predict
-from msgee.results import plots
+from msgee.report import plots
+from msgee.report.estimand import meaning_of
 from msgee.results.bundle import EVERY, Bundle, test_table
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
-from msgee.results.estimand import meaning_of
 from msgee.results.margins import Margins
 from msgee.results.setting import Setting
 from msgee.results.time_point import TimePoint
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from msgee.model import TSOP
-    from msgee.results.report import Report
+    from msgee.report.formats import Report
 
 
 class TSOPResults:
@@ -327,7 +327,7 @@ class TSOPResults:
 
         It has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
         """
-        from msgee.results.summary import summarise  # Workers that only fit need no statsmodels.
+        from msgee.report.summary import summarise  # Workers that only fit need no statsmodels.
 
         window, multipliers = self._setting.domain(domain, trim), Multipliers.of(rng, n_boot)
         return summarise(

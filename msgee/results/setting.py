@@ -13,9 +13,9 @@ from msgee.errors import count, listing, show, warn
 from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain, Timeline
 from msgee.inference.fit import Fit, FitOptions
-from msgee.results.estimand import Estimand
-from msgee.results.spans import Span
-from msgee.results.sparseness import Support
+from msgee.report.estimand import Estimand
+from msgee.report.spans import Span
+from msgee.report.sparseness import Support
 
 LARGE_WEIGHT = 10
 _MOST_HELD = 1 / 3

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.design import read_contrasts
 from msgee.errors import MsgeeError, warn
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Status
+from msgee.formula.design import read_contrasts
 from msgee.inference import reference
 from msgee.inference.fit import Fit
 from msgee.inference.influence import Influence

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 
 from msgee.arrays import Floats, Ints
-from msgee.data.times import requested_times
 from msgee.errors import MsgeeError, is_integer
+from msgee.frame.times import requested_times
 from msgee.inference.multipliers import as_generator
 
 # The paper gives the cut points of its first range only; those of the second were inferred.

@@ -15,9 +15,9 @@ import pandas as pd
 from formulaic.utils.context import capture_context
 
 from msgee.arrays import Floats
-from msgee.data.table import Table
-from msgee.data.times import requested_times
 from msgee.errors import MsgeeError, count, is_integer, listing, suggestion, warn
+from msgee.frame.table import Table
+from msgee.frame.times import requested_times
 from msgee.inference.reference import check_alpha
 from msgee.model import tsop
 from msgee.parallel import check_work_options, progress_bar, run_tasks

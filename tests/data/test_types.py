@@ -13,7 +13,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
 from msgee import describe, from_wide
-from msgee.data.times import as_joint_times
+from msgee.frame.times import as_joint_times
 from tests.trials import assert_refused, fit, one_warning, seeds, trial
 
 DATA = trial(n_sites=15)

@@ -15,13 +15,13 @@ from formulaic.transforms import TRANSFORMS
 from joblib import wrap_non_picklable_objects
 
 from msgee.arrays import Ints
-from msgee.data.names import Names
-from msgee.data.numbers import as_covariate, is_large, numpy_type
-from msgee.data.other_rows import agrees_alone, is_elementwise, names_other_rows
-from msgee.data.patsy_values import PATSY_VALUES, C, Coded
-from msgee.data.stateful import Learnt, is_stateful
-from msgee.data.values import ONLY, Observed, agree, as_table, take, unwrap
 from msgee.errors import MsgeeError
+from msgee.formula.names import Names
+from msgee.formula.other_rows import agrees_alone, is_elementwise, names_other_rows
+from msgee.formula.patsy_values import PATSY_VALUES, C, Coded
+from msgee.formula.stateful import Learnt, is_stateful
+from msgee.formula.values import ONLY, Observed, agree, as_table, take, unwrap
+from msgee.frame.numbers import as_covariate, is_large, numpy_type
 
 
 @dataclass(frozen=True)

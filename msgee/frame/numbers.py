@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.labels import MISSING_MARKERS, Labels, encode, tidy_label
 from msgee.errors import MsgeeError, listing
+from msgee.frame.labels import MISSING_MARKERS, Labels, encode, tidy_label
 
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d,.'\s]*|[.,]\d+)([eE][-+]?\d+)?\s?%?")
 _NUMERIC_MARKERS = MISSING_MARKERS | {"na", "-", "--", "missing", "unknown", "unk", "nd"}

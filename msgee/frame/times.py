@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.labels import tidy_label
-from msgee.data.numbers import as_numbers
-from msgee.data.precision import fits_single, restore, same_single
 from msgee.errors import MsgeeError
+from msgee.frame.labels import tidy_label
+from msgee.frame.numbers import as_numbers
+from msgee.frame.precision import fits_single, restore, same_single
 
 RELATIVE_TIE = 1e-9
 # No relative rule can tie 0.1 + 0.2 - 0.3 to 0, so rounding on the data's scale counts too.

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from msgee.arrays import Bools, Floats
-from msgee.data.labels import tidy_label
 from msgee.errors import MsgeeError, listing
+from msgee.frame.labels import tidy_label
 
 Stamps = NDArray[np.datetime64]
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.data.clock import read_clock, refuse
-from msgee.data.intervals import assemble, read_status, shared_columns, stops_of, subjects_of
+from msgee.convert.clock import read_clock, refuse
+from msgee.convert.intervals import assemble, read_status, shared_columns, stops_of, subjects_of
 from msgee.data.rows import Subjects, follows, previous
-from msgee.data.table import Table
 from msgee.errors import show, warn
+from msgee.frame.table import Table
 
 
 def from_episodes(

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from msgee.data.findings import Findings
-from msgee.data.labels import Labels, encode
+from msgee.frame.findings import Findings
+from msgee.frame.labels import Labels, encode
 
 _SAME_MARK = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-"))
 _ACCENTS_AND_INVISIBLES = re.compile("[\u0300-\u036f\u00ad\u200b-\u200f\u2060\ufeff]")

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.clock import read_clock, refuse
-from msgee.data.intervals import assemble, read_status, shared_columns, subjects_of
-from msgee.data.labels import Labels, combine, encode
+from msgee.convert.clock import read_clock, refuse
+from msgee.convert.intervals import assemble, read_status, shared_columns, subjects_of
+from msgee.convert.targets import read_targets
 from msgee.data.rows import Subjects, follows, previous
-from msgee.data.table import Table
-from msgee.data.targets import read_targets
 from msgee.errors import MsgeeError, show
+from msgee.frame.labels import Labels, combine, encode
+from msgee.frame.table import Table
 
 
 def from_transitions(

@@ -15,8 +15,8 @@ import pandas as pd
 from formulaic import Formula
 from formulaic.transforms import TRANSFORMS
 
-from msgee.data.table import Table, tidy_name
 from msgee.errors import MsgeeError
+from msgee.frame.table import Table, tidy_name
 
 _TOKEN = re.compile(
     r"""(?<![\w.])Q\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)"""

@@ -7,15 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from msgee.arrays import Bools, Ints
-from msgee.data.labels import (
+from msgee.data.terminal import plainly_unused, refuse_misspelt
+from msgee.errors import MsgeeError, listing, warn
+from msgee.frame.labels import (
     Labels,
     as_list,
     reads_like_censoring,
     reads_like_death,
     reads_like_no_event,
 )
-from msgee.data.terminal import plainly_unused, refuse_misspelt
-from msgee.errors import MsgeeError, listing, warn
 
 
 def read_targets(

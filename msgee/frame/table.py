@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msgee.data.frames import as_frame
 from msgee.errors import MsgeeError, listing, show, suggestion
+from msgee.frame.frames import as_frame
 
 # A byte-order mark, also as it looks when UTF-8 was read as Latin-1.
 _PADDING = re.compile(r"^(?:\ufeff|ï»¿|\s)+|\s+$")

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from formulaic import FactorValues
 
-from msgee.data.evaluation import Expression
-from msgee.data.names import Names
-from msgee.data.numbers import as_covariate, numpy_type
-from msgee.data.other_rows import agrees_alone
-from msgee.data.values import ONLY, Observed, agree, take
 from msgee.errors import MsgeeError, count, listing, suggestion
+from msgee.formula.evaluation import Expression
+from msgee.formula.names import Names
+from msgee.formula.other_rows import agrees_alone
+from msgee.formula.values import ONLY, Observed, agree, take
+from msgee.frame.numbers import as_covariate, numpy_type
 
 
 class Term:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.dates import Dates, placeholders, read_dates
+from msgee.convert.dates import Dates, placeholders, read_dates
 from msgee.data.rows import Subjects
-from msgee.data.table import Table
-from msgee.data.times import as_joint_times, merge_ties, time_kind
 from msgee.errors import MsgeeError, listing, require_choice, show, warn
+from msgee.frame.table import Table
+from msgee.frame.times import as_joint_times, merge_ties, time_kind
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _DATED = ("date", "date text")

@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from msgee.arrays import Bools, Floats
-from msgee.data.levels import Factor
 from msgee.errors import count, listing, warn
 from msgee.estimation.sample import Sample
 from msgee.estimation.support import effective_counts, in_one_cluster
+from msgee.formula.levels import Factor
 
 #: The positions of a factor and of one of its levels.
 Level = tuple[int, int]

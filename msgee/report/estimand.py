@@ -8,8 +8,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from msgee.arrays import Floats
-from msgee.data.labels import reads_like_death
 from msgee.errors import MsgeeError
+from msgee.frame.labels import reads_like_death
 
 #: A combination of coefficients is a group's own linear predictor, a comparison of two groups,
 #: a comparison of two comparisons, or none of these.

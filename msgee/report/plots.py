@@ -11,9 +11,9 @@ from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, count
 from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
+from msgee.report.tables import format_pvalue
 from msgee.results.bundle import Bundle
 from msgee.results.setting import Setting
-from msgee.results.tables import format_pvalue
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
-from msgee.data.clock import read_clock, refuse
-from msgee.data.intervals import absorbing_states, assemble, read_status, stops_of, subjects_of
-from msgee.data.labels import Labels
+from msgee.convert.clock import read_clock, refuse
+from msgee.convert.intervals import absorbing_states, assemble, read_status, stops_of, subjects_of
 from msgee.data.rows import Subjects, follows, previous
-from msgee.data.table import Table
 from msgee.errors import MsgeeError, show, warn
+from msgee.frame.labels import Labels
+from msgee.frame.table import Table
 
 _ID = re.compile(r"usubjid|(subj|subject|pat|patient|pt|p)[_. ]?id|subject|patient")
 

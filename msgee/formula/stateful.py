@@ -12,7 +12,7 @@ from formulaic import FactorValues
 from formulaic.transforms import TRANSFORMS
 
 from msgee.arrays import Ints
-from msgee.data.values import ONLY, Observed, as_table, take, unwrap
+from msgee.formula.values import ONLY, Observed, as_table, take, unwrap
 
 
 def is_stateful(function: Any) -> bool:

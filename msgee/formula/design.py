@@ -14,13 +14,13 @@ from formulaic import Formula, ModelSpec, SimpleFormula
 from formulaic.utils.constraints import LinearConstraints
 
 from msgee.arrays import Floats
-from msgee.data.findings import Findings
-from msgee.data.names import Names
-from msgee.data.numbers import as_covariate, is_large, own_type
-from msgee.data.table import Table
-from msgee.data.terms import Term
-from msgee.data.values import ONLY, Observed, take
 from msgee.errors import MsgeeError, count, listing, suggestion
+from msgee.formula.names import Names
+from msgee.formula.terms import Term
+from msgee.formula.values import ONLY, Observed, take
+from msgee.frame.findings import Findings
+from msgee.frame.numbers import as_covariate, is_large, own_type
+from msgee.frame.table import Table
 
 MOST_COEFFICIENTS = 200
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from msgee.data.values import agree, take
 from msgee.errors import MsgeeError
+from msgee.formula.values import agree, take
 
 _SUMMARIES = {"mean", "median", "mode", "std", "var", "sum", "min", "max", "quantile", "percentile"}
 _SUMMARIES |= {f"nan{name}" for name in _SUMMARIES} | {"average", "count", "nunique", "unique"}

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.findings import Findings
-from msgee.data.labels import as_list, reads_like_death
-from msgee.data.numbers import as_flags
 from msgee.data.rows import Subjects, follows, read_subjects
-from msgee.data.table import Table
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
+from msgee.frame.findings import Findings
+from msgee.frame.labels import as_list, reads_like_death
+from msgee.frame.numbers import as_flags
+from msgee.frame.table import Table
 
 _LAYOUT = ("id", "start", "stop", "state")
 

@@ -10,8 +10,8 @@ import pandas as pd
 from formulaic import Formula
 from formulaic.parser.algos.tokenize import tokenize
 
-from msgee.data.names import Names
 from msgee.errors import MsgeeError, listing, show, suggestion
+from msgee.formula.names import Names
 
 
 def check_terms(names: Names, frame: pd.DataFrame) -> None:

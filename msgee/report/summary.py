@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.data.labels import as_list
 from msgee.errors import count, listing
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain
+from msgee.frame.labels import as_list
 from msgee.inference import reference
 from msgee.inference.fit import Fit
 from msgee.inference.multipliers import Multipliers
+from msgee.report.formats import Block, Report
+from msgee.report.spans import Span
+from msgee.report.tables import format_pvalue
 from msgee.results.bundle import EVERY, Bundle
-from msgee.results.report import Block, Report
 from msgee.results.setting import Setting
-from msgee.results.spans import Span
-from msgee.results.tables import format_pvalue
 
 if TYPE_CHECKING:
     from msgee.model import TSOP

@@ -1,0 +1,1 @@
+"""From other layouts, and calendar dates, to intervals."""

@@ -1,0 +1,1 @@
+"""From text and columns to a design matrix, for the fit and for new rows."""

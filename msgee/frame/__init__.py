@@ -1,0 +1,1 @@
+"""The columns of any data frame, as labels, numbers and times."""

@@ -1,0 +1,49 @@
+"""The types of the arguments that users pass."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from datetime import timedelta
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+class StatsmodelsLink(Protocol):
+    """An instance of a class in `statsmodels.genmod.families.links`."""
+
+    def inverse(self, z: Any, /) -> Any: ...
+
+    def inverse_deriv(self, z: Any, /) -> Any: ...
+
+
+class OtherFrame(Protocol):
+    """A Polars frame or an Arrow table."""
+
+    def to_pandas(self) -> pd.DataFrame: ...
+
+
+LinkName: TypeAlias = Literal["logit", "cloglog", "probit", "loglog", "log", "identity"]
+Variance: TypeAlias = Literal["binomial", "constant"]
+Population: TypeAlias = Literal["typical", "all"]
+Missing: TypeAlias = Literal["drop", "raise"]
+CovType: TypeAlias = Literal["robust", "jackknife"]
+Engine: TypeAlias = Literal["auto", "statsmodels", "batched"]
+Progress: TypeAlias = bool | Literal["auto"]
+TestKind: TypeAlias = Literal["ks", "l2", "linear"]
+Null: TypeAlias = float | Literal["constant"]
+
+Frame: TypeAlias = pd.DataFrame | OtherFrame | Mapping[Any, Any]
+#: The name of a column.
+Column: TypeAlias = Hashable
+#: A column's name, or its values.
+Values: TypeAlias = Column | Sequence[Any] | NDArray[Any] | pd.Series
+#: A state, or a level of a covariate.
+Label: TypeAlias = str | float | np.generic
+Labels: TypeAlias = Label | Sequence[Label]
+Terms: TypeAlias = str | Sequence[str]
+Time: TypeAlias = float | np.number[Any] | np.timedelta64 | timedelta
+Times: TypeAlias = Sequence[Time] | NDArray[Any] | pd.Index | pd.Series
+Seed: TypeAlias = int | np.random.Generator | None

@@ -1,0 +1,1 @@
+"""Words, tables, formats and plots. It is handed numbers, and computes no statistic."""
