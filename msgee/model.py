@@ -11,7 +11,7 @@ import numpy as np
 from formulaic.utils.context import capture_context
 
 from msgee.data.histories import build_histories
-from msgee.data.records import DataOptions, read_records
+from msgee.data.observations import DataOptions, read_observations
 from msgee.errors import count, listing, require_choice, require_known_options, warn
 from msgee.estimation.family import Family
 from msgee.estimation.links import as_link
@@ -21,7 +21,7 @@ from msgee.formula.levels import find_factors
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.labels import as_list, reads_like_death
-from msgee.frame.table import Table
+from msgee.frame.user_frame import UserFrame
 from msgee.inference.fit import FitOptions, fit_times
 from msgee.report.estimand import Estimand
 from msgee.report.sparseness import Support
@@ -176,19 +176,19 @@ class TSOP:
         self._set_equation({**_EQUATION, **options})
         reading = DataOptions(**{name: options[name] for name in _DATA if name in options})
         sides, findings = split_formula(formula), Findings()
-        records = read_records(Table(data), sides, reading, caller or {}, findings)
+        observations = read_observations(UserFrame(data), sides, reading, caller or {}, findings)
         self.formula = formula
-        self._histories = build_histories(records, reading, findings)
+        self._histories = build_histories(observations, reading, findings)
         design = self._histories.design
         self._factors = find_factors(
             design.matrix, self._histories.basis, design.terms, design.frame
         )
         # An array among the options is the caller's, and has been read by now.
         self._reading = replace(reading, cluster=None, at_risk=None)
-        entered = records.states.codes[records.absorbed]
+        entered = observations.states.codes[observations.absorbed]
         endings = [
             *as_list(reading.absorbing),
-            *records.states.values[np.unique(entered[entered >= 0])],
+            *observations.states.values[np.unique(entered[entered >= 0])],
         ]
         only_death = reading.at_risk is None and all(map(reads_like_death, endings))
         self._among = "alive" if only_death else "at risk"

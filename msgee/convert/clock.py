@@ -10,10 +10,10 @@ import pandas as pd
 
 from msgee.arrays import Floats
 from msgee.convert.dates import Dates, placeholders, read_dates
-from msgee.data.rows import Subjects
 from msgee.errors import MsgeeError, listing, require_choice, show, warn
-from msgee.frame.table import Table
+from msgee.frame.subjects import Subjects
 from msgee.frame.times import as_joint_times, merge_ties, time_kind
+from msgee.frame.user_frame import UserFrame
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _DATED = ("date", "date text")
@@ -22,7 +22,7 @@ _LIFETIME = 125 * 365.25
 
 
 def read_clock(
-    table: Table, names: list[Any], subjects: Subjects, origin: Any, unit: str
+    frame: UserFrame, names: list[Any], subjects: Subjects, origin: Any, unit: str
 ) -> Floats:
     """A row of times for each named column, with near ties merged.
 
@@ -30,11 +30,11 @@ def read_clock(
     too, as with the day counts that SAS stores.
     """
     require_choice("unit", unit, list(_DAYS))
-    columns = {name: table[name] for name in names}
+    columns = {name: frame[name] for name in names}
     kinds = {name: time_kind(column) for name, column in columns.items()}
     dated = [name for name in columns if kinds[name] in _DATED]
     numbers = [name for name in columns if kinds[name] == "number"]
-    zero = None if origin is None else table[origin]
+    zero = None if origin is None else frame[origin]
     from_date = zero is not None and time_kind(zero) in _DATED
     if dated and not from_date:
         raise MsgeeError(

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
+from msgee.convert.assembly import assemble, read_status, shared_columns, stops_of, subjects_of
 from msgee.convert.clock import read_clock, refuse
-from msgee.convert.intervals import assemble, read_status, shared_columns, stops_of, subjects_of
-from msgee.data.rows import Subjects, follows, previous
 from msgee.errors import show, warn
-from msgee.frame.table import Table
+from msgee.frame.subjects import Subjects, follows, previous
+from msgee.frame.user_frame import UserFrame
 
 
 def from_episodes(
@@ -61,11 +61,11 @@ def from_episodes(
     1   1   12.0  30.0  well
     2   2    0.0  20.0  well
     """
-    table = Table(data)
-    subjects = subjects_of(table, id, cluster)
-    names = [table[name].name for name in (start, stop, end)]
-    on, off, exit = read_clock(table, names, subjects, origin, unit)
-    dead = np.zeros(len(table)) if died is None else read_status(table[died])
+    frame = UserFrame(data)
+    subjects = subjects_of(frame, id, cluster)
+    names = [frame[name].name for name in (start, stop, end)]
+    on, off, exit = read_clock(frame, names, subjects, origin, unit)
+    dead = np.zeros(len(frame)) if died is None else read_status(frame[died])
     leader = np.unique(subjects.code, return_index=True)[1]
     for name, values in ((names[2], exit), (died, dead)):
         refuse(
@@ -96,9 +96,9 @@ def from_episodes(
     order = np.lexsort((time, subject))
     subject, time, code = subject[order], time[order], code[order]
     times = time, stops_of(subject, time, exit[subject], code == 2)
-    used = shared_columns(table, [*names, died, origin], subjects.code, "one subject")
+    used = shared_columns(frame, [*names, died, origin], subjects.code, "one subject")
     labels = pd.Index([otherwise, state, "death"])[code]
-    return assemble(table, subjects, used, leader[subject], times, labels)
+    return assemble(frame, subjects, used, leader[subject], times, labels)
 
 
 def _checked_stops(

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from msgee.arrays import Bools, Ints
-from msgee.data.terminal import plainly_unused, refuse_misspelt
 from msgee.errors import MsgeeError, listing, warn
+from msgee.frame.absent_labels import plainly_unused, refuse_misspelt
 from msgee.frame.labels import (
     Labels,
     as_list,

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.convert.assembly import assemble, read_status, shared_columns, subjects_of
 from msgee.convert.clock import read_clock, refuse
-from msgee.convert.intervals import assemble, read_status, shared_columns, subjects_of
 from msgee.convert.targets import read_targets
-from msgee.data.rows import Subjects, follows, previous
 from msgee.errors import MsgeeError, show
 from msgee.frame.labels import Labels, combine, encode
-from msgee.frame.table import Table
+from msgee.frame.subjects import Subjects, follows, previous
+from msgee.frame.user_frame import UserFrame
 
 
 def from_transitions(
@@ -75,27 +75,27 @@ def from_transitions(
     2   1    9.0   NaN     death
     3   2    0.0   6.0   initial
     """
-    table = Table(data)
-    subjects = subjects_of(table, id, cluster)
-    stop = table.role(stop, "stop", "tstop", "stop", "exit", "time2", "time")
-    target = table.role(target, "target", "to", "sstop", "event")
-    start = _optional(table, start, "tstart", "start", "entry", "time1")
-    source = _optional(table, source, "from", "sstart", "istate")
+    frame = UserFrame(data)
+    subjects = subjects_of(frame, id, cluster)
+    stop = frame.role(stop, "stop", "tstop", "stop", "exit", "time2", "time")
+    target = frame.role(target, "target", "to", "sstop", "event")
+    start = _optional(frame, start, "tstart", "start", "entry", "time1")
+    source = _optional(frame, source, "from", "sstart", "istate")
     mstate = source is not None and str(target).casefold() == "to"
-    status = _optional(table, status, *["status"] * mstate)
+    status = _optional(frame, status, *["status"] * mstate)
     used = [start, stop, source, target, status, origin]
 
-    clock = read_clock(table, [stop] if start is None else [start, stop], subjects, origin, unit)
+    clock = read_clock(frame, [stop] if start is None else [start, stop], subjects, origin, unit)
     refuse(subjects, np.isnan(clock).any(axis=0), "A time is missing", "Fill it in.")
-    labels, left, entered = _read_states(table, subjects, source, target, initial)
-    happened = np.ones(len(table), dtype=bool)
+    labels, left, entered = _read_states(frame, subjects, source, target, initial)
+    happened = np.ones(len(frame), dtype=bool)
     if status is None:
         rows: Ints = np.lexsort((clock[-1], clock[0], subjects.code))
     else:
-        happened = _read_status(table[status], subjects)
+        happened = _read_status(frame[status], subjects)
         stay = combine(subjects.code, *(pd.factorize(t, sort=True)[0] for t in clock), left)
         used = shared_columns(
-            table, [*used, table.find("trans"), table.find("time")], stay, "one stay"
+            frame, [*used, frame.find("trans"), frame.find("time")], stay, "one stay"
         )
         rows = _one_row_per_stay(stay, happened, subjects)
     who, end = subjects.take(rows), clock[-1][rows]
@@ -131,25 +131,25 @@ def from_transitions(
 
     times = with_extra(begin, end), with_extra(end, np.where(ending[entered], np.nan, end))
     states = _original_type(
-        labels.values[np.unique(state := with_extra(left, entered))], table, source
+        labels.values[np.unique(state := with_extra(left, entered))], frame, source
     )
     state = states[np.unique(state, return_inverse=True)[1]]
-    return assemble(table, subjects, used, with_extra(rows, rows), times, state)
+    return assemble(frame, subjects, used, with_extra(rows, rows), times, state)
 
 
-def _optional(table: Table, given: Any, *conventions: str) -> Any:
+def _optional(frame: UserFrame, given: Any, *conventions: str) -> Any:
     if given is not None:
-        return table[given].name
-    return next((name for name in map(table.find, conventions) if name is not None), None)
+        return frame[given].name
+    return next((name for name in map(frame.find, conventions) if name is not None), None)
 
 
 def _read_states(
-    table: Table, subjects: Subjects, source: Any, target: Any, initial: Any
+    frame: UserFrame, subjects: Subjects, source: Any, target: Any, initial: Any
 ) -> tuple[Labels, Ints, Ints]:
     """One set of labels for both columns: etm's `from` is numeric while its `to` is text."""
-    entered = encode(table[target])
-    zeros = np.zeros(len(table), dtype=np.intp)
-    left = Labels(None, zeros, pd.Index([initial])) if source is None else encode(table[source])
+    entered = encode(frame[target])
+    zeros = np.zeros(len(frame), dtype=np.intp)
+    left = Labels(None, zeros, pd.Index([initial])) if source is None else encode(frame[source])
     for column in (left, entered):
         remedy = "Fill it in; a row without a transition needs a label such as 'censor'."
         refuse(subjects, column.codes < 0, f"Column {column.name!r} is missing", remedy)
@@ -164,8 +164,8 @@ def _read_states(
     return labels, labels.codes[left.codes], labels.codes[len(left.values) + entered.codes]
 
 
-def _original_type(states: pd.Index, table: Table, source: Any) -> pd.Index:
-    numbered = source is not None and table[source].dtype.kind in "iuf"
+def _original_type(states: pd.Index, frame: UserFrame, source: Any) -> pd.Index:
+    numbered = source is not None and frame[source].dtype.kind in "iuf"
     if numbered and all(str(state).isdecimal() for state in states):
         return states.astype(int)
     return states

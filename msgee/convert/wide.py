@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
+from msgee.convert.assembly import absorbing_states, assemble, read_status, stops_of, subjects_of
 from msgee.convert.clock import read_clock, refuse
-from msgee.convert.intervals import absorbing_states, assemble, read_status, stops_of, subjects_of
-from msgee.data.rows import Subjects, follows, previous
 from msgee.errors import MsgeeError, show, warn
 from msgee.frame.labels import Labels
-from msgee.frame.table import Table
+from msgee.frame.subjects import Subjects, follows, previous
+from msgee.frame.user_frame import UserFrame
 
 _ID = re.compile(r"usubjid|(subj|subject|pat|patient|pt|p)[_. ]?id|subject|patient")
 
@@ -72,20 +72,20 @@ def from_wide(
     2   1  235.0    NaN     death
     3   2    0.0  286.0   initial
     """
-    table = Table(data)
-    pairs = _columns_of(table, events)
-    subjects = _one_row_each(table, id, cluster)
-    ends = [] if end is None else [table[end].name]
-    clock = read_clock(table, [time for time, _ in pairs] + ends, subjects, origin, unit)
+    frame = UserFrame(data)
+    pairs = _columns_of(frame, events)
+    subjects = _one_row_each(frame, id, cluster)
+    ends = [] if end is None else [frame[end].name]
+    clock = read_clock(frame, [time for time, _ in pairs] + ends, subjects, origin, unit)
     times = clock[: len(pairs)]
     happened = np.array(
-        [_happened(table, *pair, t, subjects) for pair, t in zip(pairs, times, strict=True)]
+        [_happened(frame, *pair, t, subjects) for pair, t in zip(pairs, times, strict=True)]
     )
     last_contact = clock[-1] if ends else np.fmax.reduce(np.where(happened, np.nan, times), axis=0)
     states = [initial, *events]
     ending = absorbing_states(states, absorbing)
 
-    entered = np.vstack([np.zeros(len(table)), np.where(happened, times, np.nan)]).T
+    entered = np.vstack([np.zeros(len(frame)), np.where(happened, times, np.nan)]).T
     order = np.argsort(entered, axis=1, kind="stable")
     row, rank = np.nonzero(~np.isnan(np.take_along_axis(entered, order, axis=1)))
     state = order[row, rank]
@@ -120,10 +120,10 @@ def from_wide(
         pairs, times, happened, np.fmax(np.nanmax(entered, axis=1), last_contact), subjects
     )
     used = [name for pair in pairs for name in pair] + ends + [origin]
-    return assemble(table, subjects, used, row, (start, stop), pd.Index(states)[state])
+    return assemble(frame, subjects, used, row, (start, stop), pd.Index(states)[state])
 
 
-def _columns_of(table: Table, events: Any) -> list[tuple[Any, Any]]:
+def _columns_of(frame: UserFrame, events: Any) -> list[tuple[Any, Any]]:
     specs = list(events.values()) if isinstance(events, Mapping) else []
     pairs = [tuple(spec) if isinstance(spec, (tuple, list)) else (spec, None) for spec in specs]
     if not pairs or any(len(pair) != 2 for pair in pairs):
@@ -132,18 +132,18 @@ def _columns_of(table: Table, events: Any) -> list[tuple[Any, Any]]:
             "{'response': 'crtime', 'death': ('futime', 'death')}."
         )
     return [
-        (table[time].name, None if status is None else table[status].name) for time, status in pairs
+        (frame[time].name, None if status is None else frame[status].name) for time, status in pairs
     ]
 
 
-def _one_row_each(table: Table, id: Any, cluster: Any) -> Subjects:
-    if id is None and table.find("id") is None:
-        for name in table.names:
+def _one_row_each(frame: UserFrame, id: Any, cluster: Any) -> Subjects:
+    if id is None and frame.find("id") is None:
+        for name in frame.names:
             if _ID.fullmatch(str(name).casefold()):
-                _one_row_each(table, name, cluster)
-        rows = np.arange(len(table))
+                _one_row_each(frame, name, cluster)
+        rows = np.arange(len(frame))
         return Subjects(rows, Labels("id", rows, pd.Index(rows + 1)), None)
-    subjects = subjects_of(table, id, cluster)
+    subjects = subjects_of(frame, id, cluster)
     refuse(
         subjects,
         pd.Index(subjects.code).duplicated(),
@@ -153,10 +153,10 @@ def _one_row_each(table: Table, id: Any, cluster: Any) -> Subjects:
     return subjects
 
 
-def _happened(table: Table, time: Any, status: Any, times: Floats, subjects: Subjects) -> Bools:
+def _happened(frame: UserFrame, time: Any, status: Any, times: Floats, subjects: Subjects) -> Bools:
     if status is None:
         return ~np.isnan(times)
-    flags = read_status(table[status], strict=True)
+    flags = read_status(frame[status], strict=True)
     refuse(
         subjects,
         ((flags == 1) & np.isnan(times)) | (np.isnan(flags) & ~np.isnan(times)),

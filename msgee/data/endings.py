@@ -7,19 +7,15 @@ import re
 import numpy as np
 
 from msgee.arrays import Bools, Floats
+from msgee.data.intervals import Intervals
 from msgee.data.outcome import LeftSide
-from msgee.data.rows import Rows, follows
-from msgee.data.terminal import (
-    Terminal,
-    plainly_unused,
-    refuse_if_elsewhere,
-    refuse_misspelt,
-    terminal_states,
-)
+from msgee.data.terminal import Terminal, terminal_states
 from msgee.errors import listing, show
+from msgee.frame.absent_labels import plainly_unused, refuse_if_elsewhere, refuse_misspelt
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, reads_like_death, reads_like_no_event
 from msgee.frame.numbers import binary_values
+from msgee.frame.subjects import follows
 
 _EVENT = re.compile(r"status|event|delta")
 # Some of the living miss any visit. If more than this share do, it was no visit of the schedule.
@@ -27,7 +23,7 @@ _MOST_UNSEEN = 0.25
 
 
 def check_endings(
-    rows: Rows,
+    intervals: Intervals,
     left: LeftSide,
     states: Labels,
     y: Floats,
@@ -38,29 +34,31 @@ def check_endings(
     findings: Findings,
 ) -> bool:
     """Warn of doubtful endings, and say whether anybody leaves the risk set but by censoring."""
-    terminal = terminal_states(rows, states, absorbed)
+    terminal = terminal_states(intervals, states, absorbed)
     with findings.step():
         _check_unused(left, states, terminal, y == 1, conditional, findings)
     counted = observed if conditional else ~absorbed
-    _warn_of_undeclared(rows, states, terminal, counted, y == 1, conditional, findings)
-    if not rows.visits:
-        _warn_of_event_codes(left, rows, absorbed, findings)
-        _warn_of_open_stays(rows, states, absorbed, conditional, findings)
-    if rows.visits and not conditional:
-        _warn_of_deaths_between_visits(rows, absorbed, findings)
-    return _leaves_risk_set(rows, states, absorbed, eligible)
+    _warn_of_undeclared(intervals, states, terminal, counted, y == 1, conditional, findings)
+    if not intervals.visits:
+        _warn_of_event_codes(left, intervals, absorbed, findings)
+        _warn_of_open_stays(intervals, states, absorbed, conditional, findings)
+    if intervals.visits and not conditional:
+        _warn_of_deaths_between_visits(intervals, absorbed, findings)
+    return _leaves_risk_set(intervals, states, absorbed, eligible)
 
 
-def check_absorbing(rows: Rows, absorbed: Bools, states: Labels, findings: Findings) -> None:
+def check_absorbing(
+    intervals: Intervals, absorbed: Bools, states: Labels, findings: Findings
+) -> None:
     """No time at risk may follow an absorbing state."""
-    ended = np.full(rows.subjects.code[-1] + 1, np.inf)
-    np.minimum.at(ended, rows.subjects.code[absorbed], rows.start[absorbed])
-    ended = ended[rows.subjects.code]
-    revived = rows.takes_time & ~absorbed & (states.codes >= 0) & (rows.stop > ended)
+    ended = np.full(intervals.subjects.code[-1] + 1, np.inf)
+    np.minimum.at(ended, intervals.subjects.code[absorbed], intervals.start[absorbed])
+    ended = ended[intervals.subjects.code]
+    revived = intervals.takes_time & ~absorbed & (states.codes >= 0) & (intervals.stop > ended)
     # Subjects who are in the data twice are reported as such.
-    if revived.any() and (revived := revived & ~rows.repeated).any():
-        who = rows.subjects.examples(
-            revived, lambda i: f"absorbed at {show(ended[i])}, then a row {rows.span(i)}"
+    if revived.any() and (revived := revived & ~intervals.repeated).any():
+        who = intervals.subjects.examples(
+            revived, lambda i: f"absorbed at {show(ended[i])}, then a row {intervals.span(i)}"
         )
         findings.error(
             f"Column {states.name!r} has time at risk after an absorbing state for {who}. "
@@ -92,7 +90,7 @@ def _check_unused(
     others = ~_has(states, inside | states.isin(left.absorbing))
     endings = others & (terminal.instant | terminal.padded | _deathly(states))
     for label in absent:
-        refuse_if_elsewhere(label, states, left.table)
+        refuse_if_elsewhere(label, states, left.frame)
         named = states.spelling(left.absorbing)
         refuse_misspelt(label, "absorbing", states, named, list(states.values[endings]))
     # Among all subjects it does not matter whether those who stay in such a state are alive.
@@ -109,7 +107,7 @@ def _check_unused(
 
 
 def _warn_of_undeclared(
-    rows: Rows,
+    intervals: Intervals,
     states: Labels,
     terminal: Terminal,
     counted: Bools,
@@ -119,7 +117,7 @@ def _warn_of_undeclared(
 ) -> None:
     """Warn of a state that looks absorbing and is `counted` as if it were not."""
     # The state of interest may well be seen at the final visit only.
-    harmless = inside if conditional else inside & (rows.start == rows.start.max())
+    harmless = inside if conditional else inside & (intervals.start == intervals.start.max())
     suspect = _deathly(states) | terminal.padded | (terminal.instant & _has(states, ~harmless))
     if not conditional:
         suspect |= terminal.cut_short
@@ -137,15 +135,17 @@ def _warn_of_undeclared(
         )
 
 
-def _warn_of_event_codes(left: LeftSide, rows: Rows, absorbed: Bools, findings: Findings) -> None:
+def _warn_of_event_codes(
+    left: LeftSide, intervals: Intervals, absorbed: Bools, findings: Findings
+) -> None:
     """Events at the ends of rows, without a label such as "censor" to give them away."""
     name, values = str(left.labels.name), left.labels.values
     coded = any(value in (0, "0") or reads_like_no_event(value) for value in values)
     named = coded and (_EVENT.fullmatch(name.casefold()) or reads_like_death(name))
     # Read as states, such rows have people dead from the moment that they enter.
-    first = ~follows(rows.subjects.code)
-    from_entry = (absorbed & first & rows.takes_time).sum()
-    never_alive = from_entry > max(1, 0.2 * len(np.unique(rows.subjects.code[absorbed])))
+    first = ~follows(intervals.subjects.code)
+    from_entry = (absorbed & first & intervals.takes_time).sum()
+    never_alive = from_entry > max(1, 0.2 * len(np.unique(intervals.subjects.code[absorbed])))
     if named or never_alive:
         findings.warn(
             f"Column {name!r} is read as the state during each row"
@@ -158,36 +158,38 @@ def _warn_of_event_codes(left: LeftSide, rows: Rows, absorbed: Bools, findings: 
 
 
 def _warn_of_open_stays(
-    rows: Rows, states: Labels, absorbed: Bools, conditional: bool, findings: Findings
+    intervals: Intervals, states: Labels, absorbed: Bools, conditional: bool, findings: Findings
 ) -> None:
     """A blank stop may mean "still going on", but is read as taking no time."""
-    blank = rows.no_stop & rows.last & ~absorbed & (states.codes >= 0)
+    blank = intervals.no_stop & intervals.last & ~absorbed & (states.codes >= 0)
     blank &= ~states.where(_deathly(states))
     binary = binary_values(states) is not None
     if not conditional:
-        unnamed = rows.no_stop & rows.last & (binary | (states.codes < 0))
-        unnamed &= ~np.isin(rows.subjects.code, rows.subjects.code[absorbed])
+        unnamed = intervals.no_stop & intervals.last & (binary | (states.codes < 0))
+        unnamed &= ~np.isin(intervals.subjects.code, intervals.subjects.code[absorbed])
         if unnamed.any():
             findings.warn(
-                f"The last row of {rows.subjects.examples(unnamed)} has no stop, like a death, "
+                f"The last row of {intervals.subjects.examples(unnamed)} has no stop, like a death, "
                 f"but no absorbing state in column {states.name!r}, so they count as censored. "
                 "If they died, give those rows a label that is in absorbing=."
             )
     # With a 0/1 outcome there is no other way to write a death.
     if blank.any() and not binary:
-        blank &= np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
+        blank &= np.isin(states.codes, np.unique(states.codes[intervals.takes_time]))
         if blank.any():
-            who = rows.subjects.examples(blank, lambda i: show(states.values[states.codes[i]]))
+            who = intervals.subjects.examples(blank, lambda i: show(states.values[states.codes[i]]))
             findings.warn(
-                f"Column {rows.columns[-1]!r} is missing on the last row of {who}, in a state that "
+                f"Column {intervals.columns[-1]!r} is missing on the last row of {who}, in a state that "
                 "takes time on other rows. Follow-up ends where those rows start. If the stay was "
                 "still going on, fill in the time of last contact."
             )
 
 
-def _warn_of_deaths_between_visits(rows: Rows, absorbed: Bools, findings: Findings) -> None:
-    deaths, lost = rows.start[absorbed], rows.start[rows.last & ~absorbed]
-    visits, stops = np.sort(rows.start[~absorbed]), np.sort(rows.stop[~absorbed])
+def _warn_of_deaths_between_visits(
+    intervals: Intervals, absorbed: Bools, findings: Findings
+) -> None:
+    deaths, lost = intervals.start[absorbed], intervals.start[intervals.last & ~absorbed]
+    visits, stops = np.sort(intervals.start[~absorbed]), np.sort(intervals.stop[~absorbed])
     before = np.searchsorted(visits, deaths)
     seen = np.searchsorted(visits, deaths, "right") - before
     unseen = before - np.searchsorted(stops, deaths, "right")
@@ -200,10 +202,12 @@ def _warn_of_deaths_between_visits(rows: Rows, absorbed: Bools, findings: Findin
         )
 
 
-def _leaves_risk_set(rows: Rows, states: Labels, absorbed: Bools, eligible: Floats) -> bool:
+def _leaves_risk_set(
+    intervals: Intervals, states: Labels, absorbed: Bools, eligible: Floats
+) -> bool:
     """Does anybody die, declared or not, or otherwise stop being at risk?"""
-    instant = rows.last & ~rows.takes_time & (states.codes >= 0)
-    terminal = ~np.isin(states.codes, np.unique(states.codes[rows.takes_time]))
-    final = rows.last & states.where(_deathly(states)) & (rows.visits | instant)
-    undeclared = final | (instant & (terminal | rows.no_stop))
+    instant = intervals.last & ~intervals.takes_time & (states.codes >= 0)
+    terminal = ~np.isin(states.codes, np.unique(states.codes[intervals.takes_time]))
+    final = intervals.last & states.where(_deathly(states)) & (intervals.visits | instant)
+    undeclared = final | (instant & (terminal | intervals.no_stop))
     return bool(absorbed.any() or (eligible == 0).any() or undeclared.any())

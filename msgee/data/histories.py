@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.data.records import DataOptions, Records
-from msgee.data.rows import Rows, follows, previous
+from msgee.data.intervals import Intervals
+from msgee.data.observations import DataOptions, Observations
 from msgee.data.stays import Stays, jump_times, keep_the_dead, merge
 from msgee.errors import MsgeeError, listing, show
 from msgee.formula.basis import orthonormal_basis
 from msgee.formula.design import Design
 from msgee.formula.values import Observed
 from msgee.frame.findings import Findings
+from msgee.frame.subjects import follows, previous
 
 
 @dataclass(frozen=True)
@@ -41,18 +42,20 @@ class Histories:
         return stays.start[stays.continues & (stays.y != previous(stays.y))]
 
 
-def cluster_sizes(rows: Rows) -> tuple[Ints, pd.Series]:
+def cluster_sizes(intervals: Intervals) -> tuple[Ints, pd.Series]:
     """The cluster of each row, and the number of subjects in each cluster."""
-    subjects = rows.subjects
+    subjects = intervals.subjects
     labels = subjects.clusters or subjects.ids
     sizes = np.bincount(labels.codes[~follows(subjects.code)], minlength=len(labels.values))
     return labels.codes, pd.Series(sizes, index=labels.values.rename(labels.name), name="size")
 
 
-def build_histories(records: Records, options: DataOptions, findings: Findings) -> Histories:
-    rows, left = records.rows, records.left
-    cluster, sizes = cluster_sizes(rows)
-    keep = np.flatnonzero(records.observed)
+def build_histories(
+    observations: Observations, options: DataOptions, findings: Findings
+) -> Histories:
+    intervals, left = observations.intervals, observations.left
+    cluster, sizes = cluster_sizes(intervals)
+    keep = np.flatnonzero(observations.observed)
     if len(keep) == 0:
         raise MsgeeError("No row is at risk and fully observed for any length of time.")
     if cluster[keep[0]] == cluster[keep[-1]]:
@@ -62,44 +65,52 @@ def build_histories(records: Records, options: DataOptions, findings: Findings) 
             "pass cluster=None to make each subject a cluster."
         )
     if left.wanted:
-        _check_state_of_interest(records, options, findings)
+        _check_state_of_interest(observations, options, findings)
 
-    subject = rows.subjects.code[keep]
-    covariates = records.covariates.iloc[keep].reset_index(drop=True)
-    observed = Observed.distinct(rows.position[keep], subject, covariates)
-    design = Design(records.right, records.names, records.given, covariates, observed, findings)
+    subject = intervals.subjects.code[keep]
+    covariates = observations.covariates.iloc[keep].reset_index(drop=True)
+    observed = Observed.distinct(intervals.position[keep], subject, covariates)
+    design = Design(
+        observations.right, observations.names, observations.given, covariates, observed, findings
+    )
     basis = orthonormal_basis(design.matrix, design.columns)
 
-    start, stop, y = rows.start[keep], rows.stop[keep], records.y[keep] == 1
+    start, stop, y = intervals.start[keep], intervals.stop[keep], observations.y[keep] == 1
     row = design.row
     nobody = np.zeros(len(keep), dtype=bool)
     stays = Stays(cluster[keep], subject, start, stop, y, row, nobody, nobody.astype(np.intp))
     if not options.conditional:
-        stays = keep_the_dead(stays, keep, records, findings)
+        stays = keep_the_dead(stays, keep, observations, findings)
     stays = merge(stays)
     return Histories(
         stays,
-        jump_times(stays, rows),
+        jump_times(stays, intervals),
         design,
         basis,
         sizes,
-        clustered=rows.subjects.clusters is not None,
+        clustered=intervals.subjects.clusters is not None,
         conditional=options.conditional,
         state=left.name,
-        visits=rows.visits,
-        in_days=rows.in_days,
-        exclusions=records.exclusions,
-        n_excluded=records.n_excluded,
-        leaves_risk_set=records.leaves_risk_set and options.conditional,
+        visits=intervals.visits,
+        in_days=intervals.in_days,
+        exclusions=observations.exclusions,
+        n_excluded=observations.n_excluded,
+        leaves_risk_set=observations.leaves_risk_set and options.conditional,
     )
 
 
-def _check_state_of_interest(records: Records, options: DataOptions, findings: Findings) -> None:
-    left, inside = records.left, records.y == 1
-    counted = records.observed | (records.absorbed & (not options.conditional))
+def _check_state_of_interest(
+    observations: Observations, options: DataOptions, findings: Findings
+) -> None:
+    left, inside = observations.left, observations.y == 1
+    counted = observations.observed | (observations.absorbed & (not options.conditional))
     ever = (inside & counted).any()
     # A 0/1 column may well be carried on to the row of a death.
-    if options.conditional and (inside & records.absorbed).any() and not (left.binary and ever):
+    if (
+        options.conditional
+        and (inside & observations.absorbed).any()
+        and not (left.binary and ever)
+    ):
         findings.error(
             f"The state of interest ({left.name}) is absorbing, so nobody at risk is in it. "
             "For its cumulative incidence pass conditional=False."
@@ -107,6 +118,7 @@ def _check_state_of_interest(records: Records, options: DataOptions, findings: F
     elif not ever:
         findings.error(
             f"Nobody is ever in the state of interest ({left.name}) while observed and at risk. "
-            f"Column {records.states.name!r} has the labels {listing(records.states.values, 20)}. "
+            f"Column {observations.states.name!r} has the labels "
+            f"{listing(observations.states.values, 20)}. "
             "If the state is absorbing, pass absorbing= and conditional=False."
         )

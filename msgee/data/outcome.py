@@ -12,7 +12,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from msgee.arrays import Bools, Floats
-from msgee.data.rows import Rows
+from msgee.data.intervals import Intervals
 from msgee.errors import MsgeeError, listing, show, suggestion
 from msgee.formula.expressions import check_expression
 from msgee.formula.names import resolve
@@ -20,7 +20,7 @@ from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, as_list, encode, reads_like_censoring, reads_like_death
 from msgee.frame.lookalikes import warn_of_lookalikes
 from msgee.frame.numbers import as_covariate, binary_values, own_type
-from msgee.frame.table import Table
+from msgee.frame.user_frame import UserFrame
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class LeftSide:
     columns: list[Any]
     binary: bool
     absorbing: list[Any]
-    table: Table
+    frame: UserFrame
 
     @property
     def name(self) -> str:
@@ -45,7 +45,7 @@ class LeftSide:
 
 def read_left_side(
     text: str,
-    table: Table,
+    frame: UserFrame,
     state: Any,
     absorbing: Any,
     caller: Mapping[str, Any],
@@ -54,10 +54,10 @@ def read_left_side(
 ) -> LeftSide:
     wanted, ending = as_list(state), as_list(absorbing)
     name = re.sub(r"""^`([^`]*)`$|^Q\(["']([^"']*)["']\)$""", r"\1\2", text)
-    state_column = table.find("state")
-    recorded = None if state_column is None else encode(table[state_column])
-    if name in table:
-        labels = encode(table[name])
+    state_column = frame.find("state")
+    recorded = None if state_column is None else encode(frame[state_column])
+    if name in frame:
+        labels = encode(frame[name])
         columns = [labels.name]
     elif recorded is not None and (named := [v for v in recorded.values if _spelt(v, name)]):
         if wanted and named[0] not in recorded.spelling(wanted):
@@ -65,9 +65,9 @@ def read_left_side(
                 f"The formula names the state {name!r} but state= is {listing(wanted)}. "
                 f"Give one of them, or write '{state_column} ~ ...'."
             )
-        return LeftSide(recorded, wanted or named, recorded, [state_column], False, ending, table)
+        return LeftSide(recorded, wanted or named, recorded, [state_column], False, ending, frame)
     elif name == text and (re.search(r"[^\w. ]", text) or text in caller):
-        labels, used = _evaluate(text, table, caller)
+        labels, used = _evaluate(text, frame, caller)
         columns = list(used)
         # The expression's own column holds the states, unless `state` plainly does.
         if len(used) == 1 and (source := encode(used[columns[0]])).values.dtype.kind != "f":
@@ -78,9 +78,9 @@ def read_left_side(
         known = [] if recorded is None else list(recorded.values)
         raise MsgeeError(
             f"The left-hand side {name!r} is neither a column nor a label in a column named "
-            f"'state'.{suggestion(name, [*known, *table.names])} "
+            f"'state'.{suggestion(name, [*known, *frame.names])} "
             + (f"The labels are {listing(known, 20)}. " if known else "")
-            + f"The columns are {listing(table.names, 20)}."
+            + f"The columns are {listing(frame.names, 20)}."
         )
     if len(labels.values) == 0:
         raise MsgeeError(f"Column {labels.name!r} is missing in every row.")
@@ -90,9 +90,9 @@ def read_left_side(
                 f"Column {labels.name!r} holds the states {listing(labels.values, 20)}. "
                 "Say which is of interest with state=."
             )
-        return LeftSide(labels, wanted, labels, columns, False, ending, table)
+        return LeftSide(labels, wanted, labels, columns, False, ending, frame)
     wanted = [1] if wanted in ([], [name], [text]) else wanted
-    return LeftSide(labels, wanted, recorded or labels, columns, True, ending, table)
+    return LeftSide(labels, wanted, recorded or labels, columns, True, ending, frame)
 
 
 def _ends(states: Labels, absorbing: Any) -> bool:
@@ -104,17 +104,17 @@ def _spelt(label: Any, text: str) -> bool:
 
 
 def _evaluate(
-    text: str, table: Table, caller: Mapping[str, Any]
+    text: str, frame: UserFrame, caller: Mapping[str, Any]
 ) -> tuple[Labels, dict[str, pd.Series]]:
     """A Python expression of columns; missing wherever one of its columns is."""
-    names, raw = resolve(text.removeprefix("{").removesuffix("}"), table, caller)
-    frame = pd.DataFrame({name: as_covariate(c, factor=True) for name, c in raw.items()})
+    names, raw = resolve(text.removeprefix("{").removesuffix("}"), frame, caller)
+    inputs = pd.DataFrame({name: as_covariate(c, factor=True) for name, c in raw.items()})
     for source in map(encode, raw.values()):
         if marker := source.markers():
             raise MsgeeError(marker)
-    check_expression(names.code, names, frame)
-    own = pd.DataFrame({name: own_type(c).set_axis(frame.index) for name, c in raw.items()})
-    complete = frame.notna().all(axis=1)
+    check_expression(names.code, names, inputs)
+    own = pd.DataFrame({name: own_type(c).set_axis(inputs.index) for name, c in raw.items()})
+    complete = inputs.notna().all(axis=1)
 
     def evaluated(rows: pd.DataFrame) -> pd.Series:
         values = eval(names.code, {**TRANSFORMS, **names.context, **names.aliased(rows)})
@@ -128,13 +128,13 @@ def _evaluate(
     except Exception as error:
         problem = names.restore(str(error))
         raise MsgeeError(f"Cannot evaluate the left-hand side {text!r}: {problem}") from error
-    return encode(column.reindex(range(len(table))).rename(text)), raw
+    return encode(column.reindex(range(len(frame))).rename(text)), raw
 
 
-def refuse_transition_rows(table: Table) -> None:
+def refuse_transition_rows(frame: UserFrame) -> None:
     """Rows that say where a subject went, not where it was, would be read one stay late."""
-    source, target, status = (table.find(name) for name in ("from", "to", "status"))
-    if None not in (source, target, status) and table.find("state") is None:
+    source, target, status = (frame.find(name) for name in ("from", "to", "status"))
+    if None not in (source, target, status) and frame.find("state") is None:
         raise MsgeeError(
             f"The columns {listing([source, target, status])} look like mstate's layout, with a "
             "row per possible transition. Convert it with from_transitions."
@@ -142,11 +142,11 @@ def refuse_transition_rows(table: Table) -> None:
 
 
 def read_outcome(
-    left: LeftSide, rows: Rows, absorbing: Any, findings: Findings
+    left: LeftSide, intervals: Intervals, absorbing: Any, findings: Findings
 ) -> tuple[Floats, Bools, Labels]:
     """Per sorted row: Y (NaN if missing), whether it is absorbing, and the state's label."""
     ending = as_list(absorbing)
-    labels, states = left.labels.take(rows.position), left.states.take(rows.position)
+    labels, states = left.labels.take(intervals.position), left.states.take(intervals.position)
     if ending and not states.isin(ending).any() and labels.isin(ending).any():
         states = labels
     for problem in (states.case_clash(), states.markers()):
@@ -154,14 +154,14 @@ def read_outcome(
             findings.error(problem)
     warn_of_lookalikes(states, "states", findings)
     censored = states.where([reads_like_censoring(value) for value in states.values])
-    if (censored := censored & rows.takes_time).any():
+    if (censored := censored & intervals.takes_time).any():
         findings.error(
             f"Column {states.name!r} has the label "
             f"{show(states.values[states.codes[censored][0]])}, so it seems to hold the state "
             "entered at the end of each row, as in R's survival package. msgee needs the state "
             "during the row: convert the data with from_transitions."
             + " In visit data, give a row that marks last contact the state last seen."
-            * rows.visits
+            * intervals.visits
         )
     with findings.step():
         _check_wanted(left)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import cluster_sizes
-from msgee.data.records import Records
-from msgee.data.rows import follows, previous
+from msgee.data.observations import Observations
 from msgee.errors import MsgeeError
+from msgee.frame.subjects import follows, previous
 
 _MOST_STATES = 1000
 
@@ -47,20 +47,20 @@ class Overview:
         return times, pd.DataFrame(counts)[sorted(counts, key=onset.__getitem__)]
 
 
-def overview(records: Records) -> Overview:
-    rows, states = records.rows, records.states
-    code, labels, subject = states.codes, states.values, rows.subjects.code
+def overview(observations: Observations) -> Overview:
+    intervals, states = observations.intervals, observations.states
+    code, labels, subject = states.codes, states.values, intervals.subjects.code
     if len(labels) > _MOST_STATES:
         raise MsgeeError(
             f"Column {states.name!r} has {len(labels):,} labels: it is no column of states."
         )
-    same, lasting = follows(subject), rows.takes_time & (code >= 0)
-    ending = records.absorbed | rows.no_stop
+    same, lasting = follows(subject), intervals.takes_time & (code >= 0)
+    ending = observations.absorbed | intervals.no_stop
 
     # A row of no length inside a longer stay neither ends it nor opens a gap.
-    reach = pd.Series(rows.stop).groupby(subject).cummax().to_numpy()
-    gap = same & (rows.start > previous(reach)) & ~previous(records.absorbed)
-    real = np.flatnonzero((rows.stop >= reach) | ending)
+    reach = pd.Series(intervals.stop).groupby(subject).cummax().to_numpy()
+    gap = same & (intervals.start > previous(reach)) & ~previous(observations.absorbed)
+    real = np.flatnonzero((intervals.stop >= reach) | ending)
     source, target = previous(code[real]), code[real]
     moved = follows(subject[real]) & ~gap[real] & (source != target) & (source >= 0) & (target >= 0)
     moves = np.bincount(source[moved] * len(labels) + target[moved], minlength=len(labels) ** 2)
@@ -68,8 +68,8 @@ def overview(records: Records) -> Overview:
         moves.reshape(len(labels), -1), labels.rename("from"), labels.rename("to")
     )
 
-    living = lasting & ~records.absorbed & np.isfinite(rows.stop)
-    lengths = (rows.stop - rows.start) * ~(rows.last & rows.visits)
+    living = lasting & ~observations.absorbed & np.isfinite(intervals.stop)
+    lengths = (intervals.stop - intervals.start) * ~(intervals.last & intervals.visits)
     time = pd.Series(
         np.bincount(code[living], lengths[living], len(labels)), labels.rename("state")
     )
@@ -77,18 +77,18 @@ def overview(records: Records) -> Overview:
     final = final[~follows(subject[final])]
     return Overview(
         n_rows=len(code),
-        visits=rows.visits,
-        in_days=rows.in_days,
-        clustered=rows.subjects.clusters is not None,
-        cluster_sizes=cluster_sizes(rows)[1],
+        visits=intervals.visits,
+        in_days=intervals.in_days,
+        clustered=intervals.subjects.clusters is not None,
+        cluster_sizes=cluster_sizes(intervals)[1],
         transitions=transitions,
         person_time=time.iloc[np.unique(code[living])].rename("person_time"),
         n_gaps=int(gap.sum()),
-        n_late_entries=int((rows.start[~same] > rows.start.min()).sum()),
+        n_late_entries=int((intervals.start[~same] > intervals.start.min()).sum()),
         states=labels,
         stays=(
             np.r_[code[living], code[final]],
-            np.r_[rows.start[living], rows.start[final]],
-            np.r_[rows.stop[living], np.full(len(final), np.inf)],
+            np.r_[intervals.start[living], intervals.start[final]],
+            np.r_[intervals.stop[living], np.full(len(final), np.inf)],
         ),
     )

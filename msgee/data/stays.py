@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.records import Records
-from msgee.data.rows import Rows, follows, previous
+from msgee.data.intervals import Intervals
+from msgee.data.observations import Observations
 from msgee.errors import show
 from msgee.frame.findings import Findings
 from msgee.frame.labels import combine
+from msgee.frame.subjects import follows, previous
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,13 @@ class Stays:
         return follows(self.subject) & (self.start == previous(self.stop))
 
 
-def jump_times(stays: Stays, rows: Rows) -> Floats:
+def jump_times(stays: Stays, intervals: Intervals) -> Floats:
     times = np.unique(np.concatenate([stays.start, stays.stop[~stays.dead]]))
-    if not rows.visits:
+    if not intervals.visits:
         return times
     # A last visit ends one float after its time, which is no time of its own.
     # Its subject is first missing from the risk set at the next visit, so that is one too.
-    visits = np.unique(rows.start)
+    visits = np.unique(intervals.start)
     before = np.searchsorted(visits, times, side="right") - 1
     after = np.searchsorted(visits, times).clip(max=len(visits) - 1)
     return visits[np.union1d(before, after)]
@@ -60,21 +61,23 @@ def merge(stays: Stays) -> Stays:
     return Stays(**merged)
 
 
-def keep_the_dead(stays: Stays, keep: Ints, records: Records, findings: Findings) -> Stays:
+def keep_the_dead(
+    stays: Stays, keep: Ints, observations: Observations, findings: Findings
+) -> Stays:
     """Give each dead subject an endless stay, after checking that weighting can work."""
-    rows = records.rows
-    who = rows.subjects.take(keep)
+    intervals = observations.intervals
+    who = intervals.subjects.take(keep)
     same = follows(stays.subject)
-    stratum = combine(np.zeros(len(keep), dtype=np.intp), *_codes(records.strata.iloc[keep]))
+    stratum = combine(np.zeros(len(keep), dtype=np.intp), *_codes(observations.strata.iloc[keep]))
 
-    deaths = np.flatnonzero(records.absorbed)
-    deaths = deaths[~follows(rows.subjects.code[deaths])]
-    deaths = deaths[np.isin(rows.subjects.code[deaths], stays.subject)]
+    deaths = np.flatnonzero(observations.absorbed)
+    deaths = deaths[~follows(intervals.subjects.code[deaths])]
+    deaths = deaths[np.isin(intervals.subjects.code[deaths], stays.subject)]
     # Each death follows its subject's last observed row, and has that row's covariates.
-    before = np.searchsorted(stays.subject, rows.subjects.code[deaths], side="right") - 1
-    only_row = records.absorbed[keep]
+    before = np.searchsorted(stays.subject, intervals.subjects.code[deaths], side="right") - 1
+    only_row = observations.absorbed[keep]
     gap = same & ~stays.continues & ~only_row
-    gap[before] |= ~only_row[before] & (stays.stop[before] < rows.start[deaths])
+    gap[before] |= ~only_row[before] & (stays.stop[before] < intervals.start[deaths])
 
     origin = stays.start.min()
     weights = "Weights for censoring assume that everybody is followed from the start, unbroken"
@@ -101,19 +104,19 @@ def keep_the_dead(stays: Stays, keep: Ints, records: Records, findings: Findings
 
     living = {**vars(stays), "stratum": stratum}
     dead = {name: values[before] for name, values in living.items()}
-    dead |= {"start": rows.start[deaths], "stop": np.inf, "dead": True}
-    dead["y"] = _y_after_death(records, deaths, findings)
+    dead |= {"start": intervals.start[deaths], "stop": np.inf, "dead": True}
+    dead["y"] = _y_after_death(observations, deaths, findings)
     stays_on = np.insert(~only_row, before + 1, True)
     return Stays(**{k: np.insert(living[k], before + 1, dead[k])[stays_on] for k in living})
 
 
-def _y_after_death(records: Records, deaths: Ints, findings: Findings) -> Bools:
+def _y_after_death(observations: Observations, deaths: Ints, findings: Findings) -> Bools:
     """Y of the dead: 1 only if the state of interest is the absorbing state itself."""
-    y = records.y[deaths] == 1
-    state = records.states.codes[deaths]
+    y = observations.y[deaths] == 1
+    state = observations.states.codes[deaths]
     if np.isin(state[y], state[~y]).any():
         findings.error(
-            f"{records.left.labels.name!r} is 1 on some rows of an absorbing state and not on "
+            f"{observations.left.labels.name!r} is 1 on some rows of an absorbing state and not on "
             "others. With conditional=False it holds for ever after, so set it to 0 for the dead."
         )
     return y

@@ -20,7 +20,7 @@ from msgee.formula.terms import Term
 from msgee.formula.values import ONLY, Observed, take
 from msgee.frame.findings import Findings
 from msgee.frame.numbers import as_covariate, is_large, own_type
-from msgee.frame.table import Table
+from msgee.frame.user_frame import UserFrame
 
 MOST_COEFFICIENTS = 200
 
@@ -83,11 +83,11 @@ class Design:
             data = data.to_dict()
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
             data = pd.DataFrame(dict(data), index=[0])
-        table = Table(data, "newdata", keep_empty=True)
-        columns = {name: self._conform(table[name]) for name in self.frame}
-        inputs = pd.DataFrame(columns, index=range(len(table)))
+        new = UserFrame(data, "newdata", keep_empty=True)
+        columns = {name: self._conform(new[name]) for name in self.frame}
+        inputs = pd.DataFrame(columns, index=range(len(new)))
         values = {code: term.predict(inputs) for code, term in self._terms.items()}
-        return self._matrix(values, len(table)), table.index
+        return self._matrix(values, len(new)), new.index
 
     def levels(self, name: str) -> list[Any]:
         if not isinstance(name, str) or name not in self.frame:

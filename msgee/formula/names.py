@@ -16,7 +16,7 @@ from formulaic import Formula
 from formulaic.transforms import TRANSFORMS
 
 from msgee.errors import MsgeeError
-from msgee.frame.table import Table, tidy_name
+from msgee.frame.user_frame import UserFrame, tidy_name
 
 _TOKEN = re.compile(
     r"""(?<![\w.])Q\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)"""
@@ -109,7 +109,7 @@ class Names:
 
 
 def resolve(
-    text: str, table: Table, caller: Mapping[str, Any]
+    text: str, frame: UserFrame, caller: Mapping[str, Any]
 ) -> tuple[Names, dict[str, pd.Series]]:
     """The names in `text`, and the raw columns behind them.
 
@@ -121,7 +121,7 @@ def resolve(
 
     def column(match: re.Match[str], name: str, spelling: str, values: Any = None) -> str:
         name = tidy_name(name)
-        columns[name] = table[name] if values is None else table.align(values, name)
+        columns[name] = frame[name] if values is None else frame.align(values, name)
         if re.search(r"(?<![\w.])C\(\s*$", text[: match.start()]):
             names.factors.add(name)
         return names._alias(name, spelling)
@@ -137,20 +137,20 @@ def resolve(
             return match[0]
         root, dot, attribute = word.partition(".")
         called = after.startswith("(")
-        if word in table and not called and word not in local:
+        if word in frame and not called and word not in local:
             return column(match, word, word)
         if keyword.iskeyword(word) or root in local:
             return word
-        if dot and root in table and root not in TRANSFORMS:
+        if dot and root in frame and root not in TRANSFORMS:
             if not hasattr(pd.Series, attribute.partition(".")[0]):
-                raise table.no_column(word)
+                raise frame.no_column(word)
             return column(match, root, root) + dot + attribute
         if root in _CONTRASTS_AND_MARKS and _is_from_a_formula_library(caller.get(root)):
             return word
         if root in caller and (callable(caller[root]) or dot or not called):
             value = caller[root]
             per_row = isinstance(value, (np.ndarray, list, pd.Series, pd.DataFrame, pd.Categorical))
-            if per_row and np.shape(value)[:1] == (len(table.index),):
+            if per_row and np.shape(value)[:1] == (len(frame.index),):
                 if np.ndim(value) > 1:
                     raise MsgeeError(
                         f"The formula uses {root!r}, a table outside the data. Add the columns "
@@ -165,7 +165,7 @@ def resolve(
         if called:
             hint = f" In place of R's, use {_FROM_R[word]}." if word in _FROM_R else ""
             raise MsgeeError(f"The formula calls {word!r}, which is not a known function.{hint}")
-        raise table.no_column(word)
+        raise frame.no_column(word)
 
     names.code = _TOKEN.sub(replace, text)
     return names, columns

@@ -10,9 +10,9 @@ import pandas as pd
 from formulaic import FactorValues
 
 from msgee.arrays import Ints
-from msgee.data.rows import follows, previous
 from msgee.frame.labels import combine
 from msgee.frame.numbers import numpy_type
+from msgee.frame.subjects import follows, previous
 
 ONLY = "_msgee_only_"
 """The name of the column of a term that has just one."""

@@ -11,12 +11,12 @@ import pandas as pd
 from formulaic.utils.context import capture_context
 
 from msgee.data.histories import build_histories
+from msgee.data.observations import DataOptions, read_observations
 from msgee.data.overview import Overview, overview
-from msgee.data.records import DataOptions, read_records
 from msgee.errors import MsgeeError, count, require_known_options
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
-from msgee.frame.table import Table
+from msgee.frame.user_frame import UserFrame
 from msgee.report import plots
 
 if TYPE_CHECKING:
@@ -47,24 +47,24 @@ def describe(data: Any, formula: str | None = None, **options: Any) -> Descripti
     (647, 51, [])
     """
     require_known_options(options, DataOptions.__dataclass_fields__)
-    table, findings = Table(data), Findings(strict=False)
+    frame, findings = UserFrame(data), Findings(strict=False)
     state = options.get("state")
     if (
         formula is None
-        and table.find("state") is None
+        and frame.find("state") is None
         and isinstance(state, str)
-        and state in table
+        and state in frame
     ):
         formula = f"`{state}`"
-        options["state"] = state if (table[state] == state).any() else None
+        options["state"] = state if (frame[state] == state).any() else None
     elif formula is None:
-        formula = f"`{table.role(None, 'formula', 'state')}`"
+        formula = f"`{frame.role(None, 'formula', 'state')}`"
     sides = split_formula(formula if "~" in str(formula) else f"{formula} ~ 1")
     reading, tables, caller = DataOptions(**options), None, capture_context(1) or {}
     with findings.step():
-        records = read_records(table, sides, reading, caller, findings)
-        tables = overview(records)
-        build_histories(records, reading, findings)
+        observations = read_observations(frame, sides, reading, caller, findings)
+        tables = overview(observations)
+        build_histories(observations, reading, findings)
     return Description(findings.errors, findings.warnings, tables)
 
 

@@ -16,8 +16,8 @@ from formulaic.utils.context import capture_context
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, is_integer, listing, suggestion, warn
-from msgee.frame.table import Table
 from msgee.frame.times import requested_times
+from msgee.frame.user_frame import UserFrame
 from msgee.inference.reference import check_alpha
 from msgee.model import tsop
 from msgee.parallel import check_work_options, progress_bar, run_tasks
@@ -166,8 +166,8 @@ class _Plan:
 
     def settings(self) -> dict[str, Any]:
         """What a checkpoint has to match. The generator is known by the first data set it makes."""
-        table = Table(self.data(0))
-        frame = pd.DataFrame({name: table[name] for name in table.names})
+        first = UserFrame(self.data(0))
+        frame = pd.DataFrame({name: first[name] for name in first.names})
         text = frame.to_csv(index=False, float_format="%.6g", lineterminator="\n")
         return {
             "generator": hashlib.sha256(text.encode()).hexdigest(),

@@ -20,7 +20,7 @@ def tidy_name(name: Any) -> Any:
     return _PADDING.sub("", name) if isinstance(name, str) else name
 
 
-class Table:
+class UserFrame:
     """A read-only view of the caller's data, addressed by position.
 
     Wholly empty rows are left out, and named index levels can be used as columns.

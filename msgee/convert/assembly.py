@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.rows import Subjects, follows, read_subjects
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
 from msgee.frame.findings import Findings
 from msgee.frame.labels import as_list, reads_like_death
 from msgee.frame.numbers import as_flags
-from msgee.frame.table import Table
+from msgee.frame.subjects import Subjects, follows, read_subjects
+from msgee.frame.user_frame import UserFrame
 
 _LAYOUT = ("id", "start", "stop", "state")
 
 
-def subjects_of(table: Table, id: Any, cluster: Any) -> Subjects:
-    return read_subjects(table, id, cluster, Findings())[0]
+def subjects_of(frame: UserFrame, id: Any, cluster: Any) -> Subjects:
+    return read_subjects(frame, id, cluster, Findings())[0]
 
 
 def absorbing_states(states: Sequence[Any], absorbing: Any) -> Bools:
@@ -61,13 +61,13 @@ def stops_of(subject: Ints, start: Floats, end: Floats, absorbed: Bools) -> Floa
     return np.where(absorbed, np.nan, stop)
 
 
-def shared_columns(table: Table, used: list[Any], group: Ints, within: str) -> list[Any]:
+def shared_columns(frame: UserFrame, used: list[Any], group: Ints, within: str) -> list[Any]:
     """`used`, and with a warning the columns that cannot be kept when a group's rows are joined."""
     first = np.unique(group, return_index=True, return_inverse=True)
     leader, varying = first[1][first[2]], []
-    for name in table.names:
+    for name in frame.names:
         if name not in used:
-            column = table[name]
+            column = frame[name]
             try:
                 codes = pd.factorize(column)[0]
             except (TypeError, NotImplementedError):
@@ -79,16 +79,16 @@ def shared_columns(table: Table, used: list[Any], group: Ints, within: str) -> l
 
 
 def assemble(
-    table: Table,
+    frame: UserFrame,
     subjects: Subjects,
     used: list[Any],
     source: Ints,
     times: tuple[Floats, Floats],
     state: pd.Index,
 ) -> pd.DataFrame:
-    """`source` is the row of the table from which each new row takes its id and covariates."""
+    """`source` is the row of the frame from which each new row takes its id and covariates."""
     ids, clusters = subjects.ids, subjects.clusters
-    kept = {name: table[name] for name in table.names if name not in [*used, ids.name]}
+    kept = {name: frame[name] for name in frame.names if name not in [*used, ids.name]}
     if clusters is not None and clusters.name not in kept:
         kept[clusters.name] = pd.Series(clusters.values[clusters.codes])
     if clash := [name for name in kept if name in _LAYOUT]:

@@ -11,13 +11,14 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.data.endings import check_absorbing, check_endings
+from msgee.data.intervals import Intervals, read_intervals, time_columns
 from msgee.data.outcome import (
     LeftSide,
     read_left_side,
     read_outcome,
     refuse_transition_rows,
 )
-from msgee.data.rows import Rows, check_timelines, read_rows, time_columns
+from msgee.data.timelines import check_timelines
 from msgee.errors import MsgeeError, count, require_choice, show
 from msgee.formula.expressions import check_terms
 from msgee.formula.names import Names, expand_dot, resolve
@@ -25,7 +26,7 @@ from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, as_list
 from msgee.frame.lookalikes import warn_of_lookalike_levels
 from msgee.frame.numbers import as_covariate, as_flags
-from msgee.frame.table import Table
+from msgee.frame.user_frame import UserFrame
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,13 @@ class DataOptions:
 
 
 @dataclass(frozen=True)
-class Records:
+class Observations:
     """One entry per sorted row. `observed` is the paper's S(t)R(t).
 
     `given` alone is in the user's order: it has the formula's columns as they arrived.
     """
 
-    rows: Rows
+    intervals: Intervals
     left: LeftSide
     states: Labels
     y: Floats
@@ -85,49 +86,50 @@ class Records:
     leaves_risk_set: bool
 
 
-def read_records(
-    table: Table,
+def read_observations(
+    frame: UserFrame,
     sides: tuple[str, str],
     options: DataOptions,
     caller: Mapping[str, Any],
     findings: Findings,
-) -> Records:
-    refuse_transition_rows(table)
-    columns = time_columns(table, options.start, options.stop, options.time)
+) -> Observations:
+    refuse_transition_rows(frame)
+    columns = time_columns(frame, options.start, options.stop, options.time)
     left = read_left_side(
-        sides[0], table, options.state, options.absorbing, caller, need_state=findings.strict
+        sides[0], frame, options.state, options.absorbing, caller, need_state=findings.strict
     )
-    rows = read_rows(table, options.id, options.cluster, columns, findings)
-    y, absorbed, states = read_outcome(left, rows, options.absorbing, findings)
-    check_absorbing(rows, absorbed, states, findings)
-    check_timelines(rows, findings)
+    intervals = read_intervals(frame, options.id, options.cluster, columns, findings)
+    y, absorbed, states = read_outcome(left, intervals, options.absorbing, findings)
+    check_absorbing(intervals, absorbed, states, findings)
+    check_timelines(intervals, findings)
 
     def ordered(column: pd.Series) -> pd.Series:
-        return column.take(rows.position).reset_index(drop=True)
+        return column.take(intervals.position).reset_index(drop=True)
 
-    alive = rows.takes_time & ~absorbed
+    alive = intervals.takes_time & ~absorbed
     eligible: Floats = np.ones(len(y))
-    roles = [*columns, *left.columns, left.states.name, rows.subjects.ids.name]
-    roles += [] if rows.subjects.clusters is None else [rows.subjects.clusters.name]
+    roles = [*columns, *left.columns, left.states.name, intervals.subjects.ids.name]
+    roles += [] if intervals.subjects.clusters is None else [intervals.subjects.clusters.name]
     at_risk: Any = "at_risk"
     if options.at_risk is not None:
         with findings.step():
             named = isinstance(options.at_risk, Hashable)
-            column = table[options.at_risk] if named else table.align(options.at_risk, at_risk)
+            column = frame[options.at_risk] if named else frame.align(options.at_risk, at_risk)
             at_risk, eligible = column.name, as_flags(ordered(column))
             roles.append(at_risk)
     needed = alive & (eligible != 0)
-    if (endless := needed & np.isinf(rows.stop)).any():
+    if (endless := needed & np.isinf(intervals.stop)).any():
         findings.error(
-            f"Column {columns[-1]!r} is infinite for {rows.subjects.examples(endless, rows.span)}. "
+            f"Column {columns[-1]!r} is infinite for "
+            f"{intervals.subjects.examples(endless, intervals.span)}. "
             "Give the time at which follow-up ended."
         )
 
-    right = expand_dot(sides[1], [name for name in table.names if name not in roles])
+    right = expand_dot(sides[1], [name for name in frame.names if name not in roles])
     names, covariates = Names("1"), pd.DataFrame(index=range(len(y)))
     raw: dict[str, pd.Series] = {}
     with findings.step():
-        found, raw = resolve(right, table, caller)
+        found, raw = resolve(right, frame, caller)
         found.brace_chains()
         found.forget_removed()
         for name in found.columns:
@@ -137,29 +139,31 @@ def read_records(
                 if covariate.dtype.kind not in "mM":
                     any_text = name in found.factors or found.converted(name)
                     covariate = as_covariate(covariate, factor=any_text)
-                _refuse_infinite(covariate, rows, needed)
+                _refuse_infinite(covariate, intervals, needed)
                 covariates[name] = covariate
         check_terms(found, covariates)
         names = found if len(found.columns) == len(covariates.columns) else names
     strata = pd.DataFrame(index=covariates.index)
     for name in as_list(options.censoring):
-        strata[name] = as_covariate(ordered(table[name]), factor=True)
+        strata[name] = as_covariate(ordered(frame[name]), factor=True)
     warn_of_lookalike_levels((covariates, strata), findings)
 
     absent = {left.labels.name: np.isnan(y), at_risk: np.isnan(eligible)}
-    for frame in (covariates, strata):
-        absent |= {name: frame[name].isna().to_numpy() for name in frame}
+    for values in (covariates, strata):
+        absent |= {name: values[name].isna().to_numpy() for name in values}
     if not options.conditional:
         # Somebody who died on day 0 stays in the analysis on the strength of that row alone.
-        needed = needed | (absorbed & ~np.isin(rows.subjects.code, rows.subjects.code[alive]))
+        needed = needed | (
+            absorbed & ~np.isin(intervals.subjects.code, intervals.subjects.code[alive])
+        )
         absent[left.labels.name] &= ~absorbed
-    lost, exclusions = _report_missing(absent, needed, rows, options.missing, findings)
+    lost, exclusions = _report_missing(absent, needed, intervals, options.missing, findings)
     observed = needed & ~lost
     leaves = check_endings(
-        rows, left, states, y, absorbed, observed, eligible, options.conditional, findings
+        intervals, left, states, y, absorbed, observed, eligible, options.conditional, findings
     )
-    return Records(
-        rows,
+    return Observations(
+        intervals,
         left,
         states,
         y,
@@ -168,7 +172,7 @@ def read_records(
         right,
         names,
         covariates,
-        pd.DataFrame(raw, index=range(len(table))),
+        pd.DataFrame(raw, index=range(len(frame))),
         strata,
         exclusions,
         int(lost.sum()),
@@ -176,9 +180,9 @@ def read_records(
     )
 
 
-def _refuse_infinite(covariate: pd.Series, rows: Rows, needed: Bools) -> None:
+def _refuse_infinite(covariate: pd.Series, intervals: Intervals, needed: Bools) -> None:
     if covariate.dtype == float and (bad := needed & np.isinf(covariate.to_numpy())).any():
-        who = rows.subjects.examples(bad, lambda i: show(covariate[i]))
+        who = intervals.subjects.examples(bad, lambda i: show(covariate[i]))
         raise MsgeeError(
             f"Covariate {covariate.name!r} is infinite for {who}. Correct the values, or set "
             "them to NaN to leave those rows out."
@@ -186,7 +190,7 @@ def _refuse_infinite(covariate: pd.Series, rows: Rows, needed: Bools) -> None:
 
 
 def _report_missing(
-    absent: dict[Any, Bools], needed: Bools, rows: Rows, missing: str, findings: Findings
+    absent: dict[Any, Bools], needed: Bools, intervals: Intervals, missing: str, findings: Findings
 ) -> tuple[Bools, str | None]:
     lost = needed & np.logical_or.reduce(list(absent.values()))
     if not lost.any():
@@ -195,16 +199,16 @@ def _report_missing(
     where = ", ".join(f"{name!r} in {count(n, 'row')}" for name, n in counts.items() if n)
     if missing == "raise":
         findings.error(
-            f"Values are missing ({where}) for {rows.subjects.examples(lost)}. Fill them in, or "
+            f"Values are missing ({where}) for {intervals.subjects.examples(lost)}. Fill them in, or "
             "pass missing='drop' to treat those rows as unobserved."
         )
         return lost, None
-    n_subjects = len(np.unique(rows.subjects.code[lost]))
+    n_subjects = len(np.unique(intervals.subjects.code[lost]))
     text = (
         f"Missing values make {count(lost.sum(), 'row')} of {count(n_subjects, 'subject')} "
         f"unobserved: {where}."
     )
-    left, subjects = needed & ~lost, rows.subjects
+    left, subjects = needed & ~lost, intervals.subjects
     text += f" Rows remain for {count(len(np.unique(subjects.code[left])), 'subject')}"
     if subjects.clusters is not None:
         text += f" in {count(len(np.unique(subjects.clusters.codes[left])), 'cluster')}"
