@@ -169,9 +169,9 @@ def _warn_of_open_stays(
         unnamed &= ~np.isin(intervals.subjects.code, intervals.subjects.code[absorbed])
         if unnamed.any():
             findings.warn(
-                f"The last row of {intervals.subjects.examples(unnamed)} has no stop, like a death, "
-                f"but no absorbing state in column {states.name!r}, so they count as censored. "
-                "If they died, give those rows a label that is in absorbing=."
+                f"The last row of {intervals.subjects.examples(unnamed)} has no stop, like a "
+                f"death, but no absorbing state in column {states.name!r}, so they count as "
+                "censored. If they died, give those rows a label that is in absorbing=."
             )
     # With a 0/1 outcome there is no other way to write a death.
     if blank.any() and not binary:
@@ -179,9 +179,9 @@ def _warn_of_open_stays(
         if blank.any():
             who = intervals.subjects.examples(blank, lambda i: show(states.values[states.codes[i]]))
             findings.warn(
-                f"Column {intervals.columns[-1]!r} is missing on the last row of {who}, in a state that "
-                "takes time on other rows. Follow-up ends where those rows start. If the stay was "
-                "still going on, fill in the time of last contact."
+                f"Column {intervals.columns[-1]!r} is missing on the last row of {who}, in a state "
+                "that takes time on other rows. Follow-up ends where those rows start. If the stay "
+                "was still going on, fill in the time of last contact."
             )
 
 

@@ -199,8 +199,8 @@ def _report_missing(
     where = ", ".join(f"{name!r} in {count(n, 'row')}" for name, n in counts.items() if n)
     if missing == "raise":
         findings.error(
-            f"Values are missing ({where}) for {intervals.subjects.examples(lost)}. Fill them in, or "
-            "pass missing='drop' to treat those rows as unobserved."
+            f"Values are missing ({where}) for {intervals.subjects.examples(lost)}. Fill them in, "
+            "or pass missing='drop' to treat those rows as unobserved."
         )
         return lost, None
     n_subjects = len(np.unique(intervals.subjects.code[lost]))

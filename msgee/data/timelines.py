@@ -17,16 +17,16 @@ def check_timelines(intervals: Intervals, findings: Findings) -> None:
         if (twice := same & (start == previous(start))).any():
             findings.error(
                 f"Column {intervals.columns[0]!r} has two visits at one time for "
-                f"{subjects.examples(twice, intervals.span)}. Keep one row per time; of a visit and "
-                f"a death, the death.{hint}"
+                f"{subjects.examples(twice, intervals.span)}. Keep one row per time; of a visit "
+                f"and a death, the death.{hint}"
             )
     else:
         early = intervals.no_stop & ~intervals.last
         if early.any() and (early := early & ~intervals.repeated).any():
             findings.error(
                 f"Column {intervals.columns[1]!r} is missing before the last row of "
-                f"{subjects.examples(early, intervals.span)}. Only a last row, such as a death, may "
-                f"have no stop.{hint}"
+                f"{subjects.examples(early, intervals.span)}. Only a last row, such as a death, "
+                f"may have no stop.{hint}"
             )
         real = np.flatnonzero(intervals.takes_time | intervals.no_stop)
         overlap = follows(subjects.code[real]) & (start[real] < previous(intervals.stop[real]))
@@ -41,8 +41,8 @@ def check_timelines(intervals: Intervals, findings: Findings) -> None:
                 overlap, lambda i: f"{intervals.span(real[i - 1])} and {intervals.span(real[i])}"
             )
             findings.error(
-                f"Rows overlap in {intervals.columns[0]!r} and {intervals.columns[1]!r} for {who}. A "
-                "subject is in one state at a time: remove repeated rows or correct the times, "
+                f"Rows overlap in {intervals.columns[0]!r} and {intervals.columns[1]!r} for {who}. "
+                "A subject is in one state at a time: remove repeated rows or correct the times, "
                 f"or use from_episodes for episodes that may overlap.{hint}"
             )
         step = (start - previous(intervals.stop))[same]
