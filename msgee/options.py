@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from msgee.arrays import Floats
 
 
 class StatsmodelsLink(Protocol):
@@ -33,6 +35,8 @@ CovType: TypeAlias = Literal["robust", "jackknife"]
 Engine: TypeAlias = Literal["auto", "statsmodels", "batched"]
 Progress: TypeAlias = bool | Literal["auto"]
 TestKind: TypeAlias = Literal["ks", "l2", "linear"]
+Unit: TypeAlias = Literal["days", "weeks", "months", "years"]
+Sizes: TypeAlias = Literal["20-60", "5-105"] | Sequence[int] | NDArray[np.integer[Any]]
 Null: TypeAlias = float | Literal["constant"]
 
 Frame: TypeAlias = pd.DataFrame | OtherFrame | Mapping[Any, Any]
@@ -47,3 +51,8 @@ Terms: TypeAlias = str | Sequence[str]
 Time: TypeAlias = float | np.number[Any] | np.timedelta64 | timedelta
 Times: TypeAlias = Sequence[Time] | NDArray[Any] | pd.Index | pd.Series
 Seed: TypeAlias = int | np.random.Generator | None
+#: For each state, its column of times or its (time, status) columns. The keys are labels, but a
+#: mapping's key type is invariant, so `Label` there would reject a plain `dict[str, str]`.
+Events: TypeAlias = Mapping[Any, Column | Sequence[Column]]
+#: A coefficient's true value, or a function that gives it at an array of times.
+Truth: TypeAlias = float | Callable[[Floats], ArrayLike]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,17 @@ from msgee.frame.labels import as_list, reads_like_death
 from msgee.frame.numbers import as_flags
 from msgee.frame.subjects import Subjects, follows, read_subjects
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Label, Values
+from msgee.options import Labels as OneOrMoreLabels
 
 _LAYOUT = ("id", "start", "stop", "state")
 
 
-def subjects_of(frame: UserFrame, id: Any, cluster: Any) -> Subjects:
+def subjects_of(frame: UserFrame, id: Column | None, cluster: Values | None) -> Subjects:
     return read_subjects(frame, id, cluster, Findings())[0]
 
 
-def absorbing_states(states: Sequence[Any], absorbing: Any) -> Bools:
+def absorbing_states(states: Sequence[Label], absorbing: OneOrMoreLabels | None) -> Bools:
     """For each state, whether it is declared absorbing; by default, whether it reads like death."""
     if absorbing is None:
         return np.array([reads_like_death(state) for state in states], dtype=bool)
@@ -61,7 +62,7 @@ def stops_of(subject: Ints, start: Floats, end: Floats, absorbed: Bools) -> Floa
     return np.where(absorbed, np.nan, stop)
 
 
-def shared_columns(frame: UserFrame, used: list[Any], group: Ints, within: str) -> list[Any]:
+def shared_columns(frame: UserFrame, used: list[Column], group: Ints, within: str) -> list[Column]:
     """`used`, and with a warning the columns that cannot be kept when a group's rows are joined."""
     first = np.unique(group, return_index=True, return_inverse=True)
     leader, varying = first[1][first[2]], []
@@ -81,7 +82,7 @@ def shared_columns(frame: UserFrame, used: list[Any], group: Ints, within: str) 
 def assemble(
     frame: UserFrame,
     subjects: Subjects,
-    used: list[Any],
+    used: list[Column],
     source: Ints,
     times: tuple[Floats, Floats],
     state: pd.Index,

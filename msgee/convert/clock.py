@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats
+from msgee.arrays import Bools, Floats
 from msgee.convert.dates import Dates, placeholders, read_dates
 from msgee.errors import MsgeeError, listing, require_choice, show, warn
 from msgee.frame.subjects import Subjects
 from msgee.frame.times import as_joint_times, merge_ties, time_kind
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Unit
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _DATED = ("date", "date text")
@@ -22,7 +22,7 @@ _LIFETIME = 125 * 365.25
 
 
 def read_clock(
-    frame: UserFrame, names: list[Any], subjects: Subjects, origin: Any, unit: str
+    frame: UserFrame, names: list[Column], subjects: Subjects, origin: Column | None, unit: Unit
 ) -> Floats:
     """A row of times for each named column, with near ties merged.
 
@@ -67,12 +67,18 @@ def read_clock(
     return merge_ties(times).reshape(len(names), -1)
 
 
-def refuse(subjects: Subjects, flagged: Any, problem: str, remedy: str, detail: Any = None) -> None:
+def refuse(
+    subjects: Subjects,
+    flagged: Bools,
+    problem: str,
+    remedy: str,
+    detail: Callable[[int], str] | None = None,
+) -> None:
     if flagged.any():
         raise MsgeeError(f"{problem} for {subjects.examples(flagged, detail)}. {remedy}")
 
 
-def _check_origin(name: Any, zero: pd.Series, subjects: Subjects) -> None:
+def _check_origin(name: Column, zero: pd.Series, subjects: Subjects) -> None:
     what = f"The origin {name!r}"
     refuse(subjects, zero.isna().to_numpy(), f"{what} is missing", "Fill it in.")
     if zero.dtype.kind != "M" and zero.between(19000101, 21001231).all():
@@ -84,7 +90,7 @@ def _check_origin(name: Any, zero: pd.Series, subjects: Subjects) -> None:
     refuse(subjects, varies.to_numpy(), f"{what} differs between rows", "Give each subject one.")
 
 
-def _days_since(entry: Dates, columns: list[Dates], subjects: Subjects) -> dict[Any, Floats]:
+def _days_since(entry: Dates, columns: list[Dates], subjects: Subjects) -> dict[Column, Floats]:
     _check_origin(entry.name, pd.Series(entry.wall), subjects)
 
     def shown(dates: Dates) -> Callable[[int], str]:
@@ -114,7 +120,7 @@ def _days_since(entry: Dates, columns: list[Dates], subjects: Subjects) -> dict[
     return days
 
 
-def _check_numbers_beside(entry: Dates, numbers: dict[Any, Floats]) -> None:
+def _check_numbers_beside(entry: Dates, numbers: dict[Column, Floats]) -> None:
     """Beside a dated origin, numbers may be days since then, or dates that lost their type."""
     for name, values in numbers.items():
         known = ~np.isnan(values)
@@ -138,7 +144,9 @@ def _check_numbers_beside(entry: Dates, numbers: dict[Any, Floats]) -> None:
             )
 
 
-def _warn_of_other_units(days: dict[Any, Floats], numbers: list[Any], dated: list[Any]) -> None:
+def _warn_of_other_units(
+    days: dict[Column, Floats], numbers: list[Column], dated: list[Column]
+) -> None:
     """Weeks, read as days, would all fall in the first seventh of follow-up."""
     span = max((np.nanmax(days[name], initial=0) for name in dated), default=0)
     if early := [name for name in numbers if 0 < np.nanmax(days[name]) < span / 6]:
@@ -149,7 +157,7 @@ def _warn_of_other_units(days: dict[Any, Floats], numbers: list[Any], dated: lis
         )
 
 
-def _warn_of_nines(numbers: dict[Any, Floats], subjects: Subjects) -> None:
+def _warn_of_nines(numbers: dict[Column, Floats], subjects: Subjects) -> None:
     """Codes such as 9999 for "never", if they lie far beyond every other time."""
     nines = {name: np.isin(v, 10 ** np.arange(3, 10) - 1) for name, v in numbers.items()}
     latest = max((np.nanmax(v[~nines[name]], initial=0) for name, v in numbers.items()), default=0)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,21 +11,22 @@ from msgee.convert.clock import read_clock, refuse
 from msgee.errors import show, warn
 from msgee.frame.subjects import Subjects, follows, previous
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Frame, Label, Unit, Values
 
 
 def from_episodes(
-    data: Any,
+    data: Frame,
     *,
-    start: Any,
-    stop: Any,
-    end: Any,
-    state: Any = "episode",
-    otherwise: Any = "no episode",
-    died: Any = None,
-    id: Any = None,
-    cluster: Any = None,
-    origin: Any = None,
-    unit: str = "days",
+    start: Column,
+    stop: Column,
+    end: Column,
+    state: Label = "episode",
+    otherwise: Label = "no episode",
+    died: Column | None = None,
+    id: Column | None = None,
+    cluster: Values | None = None,
+    origin: Column | None = None,
+    unit: Unit = "days",
 ) -> pd.DataFrame:
     """Convert episodes, and the end of follow-up, to intervals.
 
@@ -83,6 +82,7 @@ def from_episodes(
     exit, everybody = exit[leader], np.arange(len(leader))
     begins_well = ~np.isin(everybody, whose[on == 0])
     recovers, dies = off < exit[whose], dead[leader] == 1
+    # Every entry into a state, as (subject, time, code): 0 is `otherwise`, 1 `state` and 2 death.
     subject, time, code = (
         np.concatenate(parts)
         for parts in zip(
@@ -102,7 +102,7 @@ def from_episodes(
 
 
 def _checked_stops(
-    subjects: Subjects, names: list[Any], on: Floats, off: Floats, exit: Floats
+    subjects: Subjects, names: list[Column], on: Floats, off: Floats, exit: Floats
 ) -> Floats:
     start, stop, end = map(repr, names)
 
@@ -135,6 +135,7 @@ def _union(subject: Ints, on: Floats, off: Floats, exit: Floats) -> tuple[Ints, 
     rows = np.flatnonzero(((off > 0) | (on == 0)) & (on <= exit))
     rows = rows[np.lexsort((on[rows], subject[rows]))]
     subject, on, off = subject[rows], on[rows].clip(min=0), np.minimum(off, exit)[rows]
+    # An episode opens a new stay only if it starts after all the subject's earlier ones have ended.
     reach = pd.Series(off).groupby(subject).cummax().to_numpy()
     opens = ~follows(subject) | (on > previous(reach))
     return subject[opens], on[opens], reach[np.roll(opens, -1)]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -15,23 +13,25 @@ from msgee.errors import MsgeeError, show
 from msgee.frame.labels import Labels, combine, encode
 from msgee.frame.subjects import Subjects, follows, previous
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Frame, Label, Unit, Values
+from msgee.options import Labels as OneOrMoreLabels
 
 
 def from_transitions(
-    data: Any,
+    data: Frame,
     *,
-    start: Any = None,
-    stop: Any = None,
-    source: Any = None,
-    target: Any = None,
-    status: Any = None,
-    initial: Any = "initial",
-    censored: Any = None,
-    absorbing: Any = None,
-    id: Any = None,
-    cluster: Any = None,
-    origin: Any = None,
-    unit: str = "days",
+    start: Column | None = None,
+    stop: Column | None = None,
+    source: Column | None = None,
+    target: Column | None = None,
+    status: Column | None = None,
+    initial: Label = "initial",
+    censored: OneOrMoreLabels | None = None,
+    absorbing: OneOrMoreLabels | None = None,
+    id: Column | None = None,
+    cluster: Values | None = None,
+    origin: Column | None = None,
+    unit: Unit = "days",
 ) -> pd.DataFrame:
     """Convert rows that give the state entered at their end to intervals.
 
@@ -86,7 +86,7 @@ def from_transitions(
     used = [start, stop, source, target, status, origin]
 
     clock = read_clock(frame, [stop] if start is None else [start, stop], subjects, origin, unit)
-    refuse(subjects, np.isnan(clock).any(axis=0), "A time is missing", "Fill it in.")
+    refuse(subjects, np.isnan(clock).sum(axis=0) > 0, "A time is missing", "Fill it in.")
     labels, left, entered = _read_states(frame, subjects, source, target, initial)
     happened = np.ones(len(frame), dtype=bool)
     if status is None:
@@ -126,7 +126,7 @@ def from_transitions(
     # A state that was entered, but that no row then describes, gets a row of its own.
     extra = np.flatnonzero(moves & ~np.roll(carries_on, -1))
 
-    def with_extra(values: Any, added: Any) -> Any:
+    def with_extra(values: np.ndarray, added: np.ndarray) -> np.ndarray:
         return np.insert(values, extra + 1, added[extra])
 
     times = with_extra(begin, end), with_extra(end, np.where(ending[entered], np.nan, end))
@@ -137,14 +137,14 @@ def from_transitions(
     return assemble(frame, subjects, used, with_extra(rows, rows), times, state)
 
 
-def _optional(frame: UserFrame, given: Any, *conventions: str) -> Any:
+def _optional(frame: UserFrame, given: Column | None, *conventions: str) -> Column | None:
     if given is not None:
         return frame[given].name
     return next((name for name in map(frame.find, conventions) if name is not None), None)
 
 
 def _read_states(
-    frame: UserFrame, subjects: Subjects, source: Any, target: Any, initial: Any
+    frame: UserFrame, subjects: Subjects, source: Column, target: Column, initial: Label
 ) -> tuple[Labels, Ints, Ints]:
     """One set of labels for both columns: etm's `from` is numeric while its `to` is text."""
     entered = encode(frame[target])
@@ -164,7 +164,7 @@ def _read_states(
     return labels, labels.codes[left.codes], labels.codes[len(left.values) + entered.codes]
 
 
-def _original_type(states: pd.Index, frame: UserFrame, source: Any) -> pd.Index:
+def _original_type(states: pd.Index, frame: UserFrame, source: Column) -> pd.Index:
     numbered = source is not None and frame[source].dtype.kind in "iuf"
     if numbered and all(str(state).isdecimal() for state in states):
         return states.astype(int)

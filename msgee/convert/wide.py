@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,21 +15,23 @@ from msgee.errors import MsgeeError, show, warn
 from msgee.frame.labels import Labels
 from msgee.frame.subjects import Subjects, follows, previous
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Events, Frame, Label, Unit, Values
+from msgee.options import Labels as OneOrMoreLabels
 
 _ID = re.compile(r"usubjid|(subj|subject|pat|patient|pt|p)[_. ]?id|subject|patient")
 
 
 def from_wide(
-    data: Any,
-    events: Mapping[Any, Any],
+    data: Frame,
+    events: Events,
     *,
-    end: Any = None,
-    initial: Any = "initial",
-    absorbing: Any = None,
-    id: Any = None,
-    cluster: Any = None,
-    origin: Any = None,
-    unit: str = "days",
+    end: Column | None = None,
+    initial: Label = "initial",
+    absorbing: OneOrMoreLabels | None = None,
+    id: Column | None = None,
+    cluster: Values | None = None,
+    origin: Column | None = None,
+    unit: Unit = "days",
 ) -> pd.DataFrame:
     """Convert one row per subject, with event times in columns, to intervals.
 
@@ -85,6 +86,8 @@ def from_wide(
     states = [initial, *events]
     ending = absorbing_states(states, absorbing)
 
+    # (subjects, states): when each state was entered, or NaN. NaN sorts last, and the stable sort
+    # keeps tied events in the order listed. Each entry that is left becomes a row of the result.
     entered = np.vstack([np.zeros(len(frame)), np.where(happened, times, np.nan)]).T
     order = np.argsort(entered, axis=1, kind="stable")
     row, rank = np.nonzero(~np.isnan(np.take_along_axis(entered, order, axis=1)))
@@ -123,7 +126,7 @@ def from_wide(
     return assemble(frame, subjects, used, row, (start, stop), pd.Index(states)[state])
 
 
-def _columns_of(frame: UserFrame, events: Any) -> list[tuple[Any, Any]]:
+def _columns_of(frame: UserFrame, events: Events) -> list[tuple[Column, Column | None]]:
     specs = list(events.values()) if isinstance(events, Mapping) else []
     pairs = [tuple(spec) if isinstance(spec, (tuple, list)) else (spec, None) for spec in specs]
     if not pairs or any(len(pair) != 2 for pair in pairs):
@@ -136,7 +139,7 @@ def _columns_of(frame: UserFrame, events: Any) -> list[tuple[Any, Any]]:
     ]
 
 
-def _one_row_each(frame: UserFrame, id: Any, cluster: Any) -> Subjects:
+def _one_row_each(frame: UserFrame, id: Column | None, cluster: Values | None) -> Subjects:
     if id is None and frame.find("id") is None:
         for name in frame.names:
             if _ID.fullmatch(str(name).casefold()):
@@ -153,7 +156,9 @@ def _one_row_each(frame: UserFrame, id: Any, cluster: Any) -> Subjects:
     return subjects
 
 
-def _happened(frame: UserFrame, time: Any, status: Any, times: Floats, subjects: Subjects) -> Bools:
+def _happened(
+    frame: UserFrame, time: Column, status: Column, times: Floats, subjects: Subjects
+) -> Bools:
     if status is None:
         return ~np.isnan(times)
     flags = read_status(frame[status], strict=True)
@@ -167,7 +172,11 @@ def _happened(frame: UserFrame, time: Any, status: Any, times: Floats, subjects:
 
 
 def _warn_of_unwatched(
-    pairs: list[tuple[Any, Any]], times: Floats, happened: Bools, exit: Floats, subjects: Subjects
+    pairs: list[tuple[Column, Column | None]],
+    times: Floats,
+    happened: Bools,
+    exit: Floats,
+    subjects: Subjects,
 ) -> None:
     """An event that was censored early, and not by another event, may have happened unseen."""
     events = np.where(happened, times, np.nan)

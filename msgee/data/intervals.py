@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from msgee.frame.findings import Findings
 from msgee.frame.subjects import Subjects, follows, previous, read_subjects
 from msgee.frame.times import as_joint_times, merge_ties, time_kind
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Values
 
 _INTERVAL_NAMES = (("start", "stop"), ("tstart", "tstop"), ("entry", "exit"))
 
@@ -33,7 +33,7 @@ class Intervals:
     no_stop: Bools
     visits: bool
     in_days: bool
-    columns: tuple[Any, ...]
+    columns: tuple[Column, ...]
 
     @property
     def takes_time(self) -> Bools:
@@ -59,7 +59,9 @@ class Intervals:
         return f"{show(self.start[row])} to {show(self.stop[row])}"
 
 
-def time_columns(frame: UserFrame, start: Any, stop: Any, time: Any) -> tuple[Any, ...]:
+def time_columns(
+    frame: UserFrame, start: Column | None, stop: Column | None, time: Column | None
+) -> tuple[Column, ...]:
     """(start, stop) for intervals, or (time,) for visits."""
     if time is not None:
         if start is not None or stop is not None:
@@ -83,7 +85,11 @@ def time_columns(frame: UserFrame, start: Any, stop: Any, time: Any) -> tuple[An
 
 
 def read_intervals(
-    frame: UserFrame, id: Any, cluster: Any, columns: tuple[Any, ...], findings: Findings
+    frame: UserFrame,
+    id: Column | None,
+    cluster: Values | None,
+    columns: tuple[Column, ...],
+    findings: Findings,
 ) -> Intervals:
     subjects, usable = read_subjects(frame, id, cluster, findings)
     raw = [frame[name] for name in columns]
@@ -108,6 +114,7 @@ def read_intervals(
 
     position = np.flatnonzero(usable)
     rank, distinct = pd.factorize(start[position], sort=True)
+    # One integer key (subject, rank of start, kind) sorts faster than three keys would.
     # At one start: rows of no length, then the stay, then a row without a stop.
     kind = np.where(np.isnan(stop), 2, stop > start)[position]
     key = (subjects.code[position] * len(distinct) + rank) * 3 + kind

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,23 +27,25 @@ from msgee.frame.labels import Labels, as_list
 from msgee.frame.lookalikes import warn_of_lookalike_levels
 from msgee.frame.numbers import as_covariate, as_flags
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Values
+from msgee.options import Labels as OneOrMoreLabels
 
 
 @dataclass(frozen=True)
 class DataOptions:
     """The model options that decide how the frame is read."""
 
-    cluster: Any = None
-    state: Any = None
-    id: Any = None
-    start: Any = None
-    stop: Any = None
-    time: Any = None
-    absorbing: Any = None
-    at_risk: Any = None
+    cluster: Values | None = None
+    state: OneOrMoreLabels | None = None
+    id: Column | None = None
+    start: Column | None = None
+    stop: Column | None = None
+    time: Column | None = None
+    absorbing: OneOrMoreLabels | None = None
+    at_risk: Values | None = None
     missing: str = "drop"
     conditional: bool = True
-    censoring: Any = None
+    censoring: Column | Sequence[Column] | None = None
 
     def __post_init__(self) -> None:
         require_choice("missing", self.missing, ("drop", "raise"))
@@ -113,8 +115,8 @@ def read_observations(
     at_risk: Any = "at_risk"
     if options.at_risk is not None:
         with findings.step():
-            named = isinstance(options.at_risk, Hashable)
-            column = frame[options.at_risk] if named else frame.align(options.at_risk, at_risk)
+            given = options.at_risk
+            column = frame[given] if isinstance(given, Hashable) else frame.align(given, at_risk)
             at_risk, eligible = column.name, as_flags(ordered(column))
             roles.append(at_risk)
     needed = alive & (eligible != 0)
@@ -190,7 +192,11 @@ def _refuse_infinite(covariate: pd.Series, intervals: Intervals, needed: Bools) 
 
 
 def _report_missing(
-    absent: dict[Any, Bools], needed: Bools, intervals: Intervals, missing: str, findings: Findings
+    absent: dict[Column, Bools],
+    needed: Bools,
+    intervals: Intervals,
+    missing: str,
+    findings: Findings,
 ) -> tuple[Bools, str | None]:
     lost = needed & np.logical_or.reduce(list(absent.values()))
     if not lost.any():

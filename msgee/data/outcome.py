@@ -21,6 +21,8 @@ from msgee.frame.labels import Labels, as_list, encode, reads_like_censoring, re
 from msgee.frame.lookalikes import warn_of_lookalikes
 from msgee.frame.numbers import as_covariate, binary_values, own_type
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Label
+from msgee.options import Labels as OneOrMoreLabels
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,11 @@ class LeftSide:
     """Y is 1 where `labels` is one of `wanted`. `states` is the fullest record of the states."""
 
     labels: Labels
-    wanted: list[Any]
+    wanted: list[Label]
     states: Labels
-    columns: list[Any]
+    columns: list[Column]
     binary: bool
-    absorbing: list[Any]
+    absorbing: list[Label]
     frame: UserFrame
 
     @property
@@ -46,8 +48,8 @@ class LeftSide:
 def read_left_side(
     text: str,
     frame: UserFrame,
-    state: Any,
-    absorbing: Any,
+    state: OneOrMoreLabels | None,
+    absorbing: OneOrMoreLabels | None,
     caller: Mapping[str, Any],
     *,
     need_state: bool = True,
@@ -95,11 +97,11 @@ def read_left_side(
     return LeftSide(labels, wanted, recorded or labels, columns, True, ending, frame)
 
 
-def _ends(states: Labels, absorbing: Any) -> bool:
+def _ends(states: Labels, absorbing: OneOrMoreLabels | None) -> bool:
     return bool(states.isin(as_list(absorbing)).any()) or any(map(reads_like_death, states.values))
 
 
-def _spelt(label: Any, text: str) -> bool:
+def _spelt(label: object, text: str) -> bool:
     return text == (label if isinstance(label, str) else show(label))
 
 
@@ -142,7 +144,7 @@ def refuse_transition_rows(frame: UserFrame) -> None:
 
 
 def read_outcome(
-    left: LeftSide, intervals: Intervals, absorbing: Any, findings: Findings
+    left: LeftSide, intervals: Intervals, absorbing: OneOrMoreLabels | None, findings: Findings
 ) -> tuple[Floats, Bools, Labels]:
     """Per sorted row: Y (NaN if missing), whether it is absorbing, and the state's label."""
     ending = as_list(absorbing)

@@ -67,6 +67,8 @@ def _censoring_differs(
 
     These are a log-rank test's observed and expected counts, with censoring as the event.
     """
+    # `times`, `n` and `at_risk` have one entry per distinct time of censoring. A row's `exposure`
+    # is the pooled cumulative hazard over (start, stop]; its sum by state is the expected count.
     times, which, n = np.unique(stop[censored], return_inverse=True, return_counts=True)
     at_risk = np.searchsorted(np.sort(start), times) - np.searchsorted(np.sort(stop), times)
     telling = n < at_risk  # The close of the study ends every state alike.

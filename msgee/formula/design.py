@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec, SimpleFormula
-from formulaic.utils.constraints import LinearConstraints
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, suggestion
+from msgee.formula.contrasts import read_contrasts as read_contrasts
 from msgee.formula.names import Names
 from msgee.formula.terms import Term
 from msgee.formula.values import ONLY, Observed, take
@@ -260,29 +260,3 @@ def _require_few(n: int, hint: str = "") -> None:
             f"The formula gives at least {n:,} coefficients, and the limit is "
             f"{MOST_COEFFICIENTS}.{hint} Is an id or a measurement being taken as a factor?"
         )
-
-
-def read_contrasts(text: str, columns: list[str]) -> tuple[Floats, Floats]:
-    """'trt + trt:sex = 0, ...' as a matrix and the values on the right of each `=`."""
-    # formulaic's parser would trip over the operators and quotes inside a coefficient's name.
-    pattern = "|".join(re.escape(name) for name in sorted(columns, key=len, reverse=True))
-    code = re.sub(
-        rf"`?(?<![\w.:])({pattern})(?![\w.:\[])`?", lambda m: f"_c{columns.index(m[1])}", text
-    )
-    unknown = re.search(r"(?<![\w.])(?!_c\d+\b)[^\W\d][^\s+*/=,-]*", code)
-    try:
-        if unknown:
-            raise ValueError(
-                f"{unknown[0]!r} is not a coefficient.{suggestion(unknown[0], columns)}"
-            )
-        parsed = LinearConstraints.from_spec(code, [f"_c{k}" for k in range(len(columns))])
-    except Exception as error:
-        problem = str(error).partition("\n")[0]
-        raise MsgeeError(
-            f"Cannot read {text!r} as a linear combination: {problem} The coefficients are "
-            f"{listing(columns, 20)}."
-        ) from error
-    matrix = np.array(parsed.constraint_matrix, dtype=float)
-    if matrix.size == 0 or not (np.isfinite(matrix).all() and matrix.any(axis=1).all()):
-        raise MsgeeError(f"{text!r} must involve a coefficient: {listing(columns, 20)}.")
-    return matrix, np.array(parsed.constraint_values, dtype=float)

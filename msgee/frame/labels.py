@@ -23,15 +23,15 @@ _NO_EVENT = re.compile(r"none|no[ _]?(event|transition|change)|(-9+|99+|-1)(\.0)
 _CENSORING = re.compile(r"\W*cens(or|ored|oring)?\W*")
 
 
-def reads_like_death(label: Any) -> bool:
+def reads_like_death(label: object) -> bool:
     return isinstance(label, str) and bool(_DEATH.search(label.casefold()))
 
 
-def reads_like_censoring(label: Any) -> bool:
+def reads_like_censoring(label: object) -> bool:
     return isinstance(label, str) and bool(_CENSORING.fullmatch(label.casefold()))
 
 
-def reads_like_no_event(label: Any) -> bool:
+def reads_like_no_event(label: object) -> bool:
     """Codes for censoring that could also name a state, such as survival's "none" and 99."""
     return bool(_NO_EVENT.fullmatch(str(label).casefold()))
 
@@ -68,10 +68,10 @@ class Labels:
     values: pd.Index
     unused: tuple[Any, ...] = ()
 
-    def take(self, rows: Any) -> Labels:
+    def take(self, rows: Ints | Bools) -> Labels:
         return Labels(self.name, self.codes[rows], self.values, self.unused)
 
-    def where(self, flags: Any) -> Bools:
+    def where(self, flags: Sequence[bool] | Bools) -> Bools:
         """Spread one flag per label over the rows."""
         return np.append(np.asarray(flags, dtype=bool), False)[self.codes]
 

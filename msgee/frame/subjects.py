@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, combine, encode
 from msgee.frame.lookalikes import warn_of_lookalikes
 from msgee.frame.user_frame import UserFrame
+from msgee.options import Column, Values
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Subjects:
     ids: Labels
     clusters: Labels | None
 
-    def take(self, rows: Any) -> Subjects:
+    def take(self, rows: Ints | Bools) -> Subjects:
         clusters = None if self.clusters is None else self.clusters.take(rows)
         return Subjects(self.code[rows], self.ids.take(rows), clusters)
 
@@ -44,7 +44,7 @@ class Subjects:
 
 
 def read_subjects(
-    frame: UserFrame, id: Any, cluster: Any, findings: Findings
+    frame: UserFrame, id: Column | None, cluster: Values | None, findings: Findings
 ) -> tuple[Subjects, Bools]:
     """The subject of each row of the frame, and which rows have one."""
     ids = encode(frame[frame.role(id, "id", "id")], by_value=True)

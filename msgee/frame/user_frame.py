@@ -11,6 +11,7 @@ import pandas as pd
 
 from msgee.errors import MsgeeError, listing, show, suggestion
 from msgee.frame.frames import as_frame
+from msgee.options import Column, Frame
 
 # A byte-order mark, also as it looks when UTF-8 was read as Latin-1.
 _PADDING = re.compile(r"^(?:\ufeff|ï»¿|\s)+|\s+$")
@@ -26,7 +27,7 @@ class UserFrame:
     Wholly empty rows are left out, and named index levels can be used as columns.
     """
 
-    def __init__(self, data: Any, what: str = "data", *, keep_empty: bool = False) -> None:
+    def __init__(self, data: Frame, what: str = "data", *, keep_empty: bool = False) -> None:
         frame = as_frame(data, what)
         self.what = what
         self.index = frame.index
@@ -45,10 +46,10 @@ class UserFrame:
     def __len__(self) -> int:
         return len(self.index) if self._kept is None else len(self._kept)
 
-    def __contains__(self, name: Any) -> bool:
+    def __contains__(self, name: Column) -> bool:
         return tidy_name(name) in self.names or tidy_name(name) in self._levels
 
-    def __getitem__(self, name: Any) -> pd.Series:
+    def __getitem__(self, name: Column) -> pd.Series:
         name = tidy_name(name)
         if not isinstance(name, Hashable):
             raise MsgeeError(f"Expected a column name, but got a {type(name).__name__}.")
@@ -58,13 +59,13 @@ class UserFrame:
             raise self.no_column(name)
         return self._trim(self._frame[name])
 
-    def no_column(self, name: Any) -> MsgeeError:
+    def no_column(self, name: Column) -> MsgeeError:
         return MsgeeError(
             f"{self.what} has no column {show(name)}.{suggestion(name, self.names)} "
             f"Its columns are {listing(self.names, 20)}."
         )
 
-    def find(self, convention: str) -> Any:
+    def find(self, convention: str) -> Column | None:
         """The column of this conventional name in any letter case, or None."""
         if convention in self:
             return convention
@@ -76,7 +77,7 @@ class UserFrame:
             )
         return found[0] if found else None
 
-    def role(self, given: Any, option: str, *conventions: str) -> Any:
+    def role(self, given: Column | None, option: str, *conventions: str) -> Column:
         """The column for `option`: the one that the user named, or else one by convention."""
         if given is not None:
             return self[given].name

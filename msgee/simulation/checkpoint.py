@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from msgee.errors import MsgeeError, listing
+from msgee.simulation.study import FitRecord
 
 FORMAT, VERSION = "msgee-study", 1
 
@@ -20,7 +21,7 @@ class Checkpoint:
     """Finished data sets by number. With no path they are kept in memory only."""
 
     def __init__(self, path: str | os.PathLike[str] | None, settings: dict[str, Any]) -> None:
-        self.finished: dict[int, dict[str, Any]] = {}
+        self.finished: dict[int, dict[str, FitRecord]] = {}
         self._path = None if path is None else Path(path)
         if self._path is None:
             return
@@ -30,7 +31,7 @@ class Checkpoint:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             self._append({"format": FORMAT, "version": VERSION, "settings": settings})
 
-    def add(self, number: int, analyses: dict[str, Any]) -> None:
+    def add(self, number: int, analyses: dict[str, FitRecord]) -> None:
         self.finished[number] = analyses
         self._append({"dataset": number, "analyses": analyses})
 

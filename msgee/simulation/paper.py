@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, is_integer
 from msgee.frame.times import requested_times
 from msgee.inference.multipliers import as_generator
+from msgee.options import Seed, Sizes, Times
 
 # The paper gives the cut points of its first range only; those of the second were inferred.
 _CUTS = {"20-60": (20, 30, 50, 60), "5-105": (5, 30, 80, 105)}
@@ -23,10 +23,10 @@ _STATES = np.array(["initial", "response", "death"], dtype=object)
 
 def simulate(
     n_clusters: int,
-    sizes: Any = "20-60",
+    sizes: Sizes = "20-60",
     effect: float = -0.25,
-    grid: Any = None,
-    rng: Any = None,
+    grid: Times | None = None,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     """Draw a synthetic clustered three-state data set with informative cluster sizes.
 
@@ -68,12 +68,16 @@ def simulate(
         raise MsgeeError(f"effect must be a number, not {effect!r}.")
     cuts, times, generator = _cut_points(sizes), _grid(grid), as_generator(rng)
 
+    # Per cluster, shape (n_clusters,). 1 / (2 Z**2) is positive stable with index 1/2, and the
+    # intercept is the bridge distribution's quantile at a uniform draw. Averaging over that
+    # intercept leaves a logistic model with its slopes times _PHI, hence `effect / _PHI` below.
     frailty = 1 / (2 * generator.standard_normal(n_clusters) ** 2)
     angle = _PHI * np.pi * generator.random(n_clusters)
     intercept = np.log(np.sin(angle) / np.sin(_PHI * np.pi - angle)) / _PHI
     tier = (frailty >= _MEDIAN_FRAILTY).astype(int) + (intercept >= 0)
     cluster = np.repeat(np.arange(n_clusters), generator.integers(cuts[tier], cuts[tier + 1] + 1))
 
+    # Per subject, shape (n,). `seen` counts the grid times reached alive and in follow-up.
     n = len(cluster)
     x1, x2 = generator.normal(0, 2, n), generator.normal(0, 3, n)
     death = generator.exponential(size=n) / (frailty[cluster] * np.exp(-0.5 * (x1 + x2)))
@@ -89,6 +93,7 @@ def simulate(
     exits = step == seen[subject]
     state = np.where(exits, 2 * died[subject], generator.random(len(eta)) < special.expit(eta))
 
+    # Join each run of entries in one state into a row; `opens` and `closes` are its end entries.
     opens = np.flatnonzero((step == 0) | exits | (state != np.roll(state, 1)))
     edges = np.r_[times, 2 * times[-1] - times[-2]].round(12)
     closes = np.r_[opens[1:], len(step)] - 1
@@ -107,7 +112,7 @@ def simulate(
     )
 
 
-def _cut_points(sizes: Any) -> Ints:
+def _cut_points(sizes: Sizes) -> Ints:
     name = "-".join(map(str, sizes)) if np.ndim(sizes) == 1 else str(sizes)
     cuts = np.array(_CUTS.get(name, sizes))
     if (
@@ -122,7 +127,7 @@ def _cut_points(sizes: Any) -> Ints:
     return cuts
 
 
-def _grid(grid: Any) -> Floats:
+def _grid(grid: Times | None) -> Floats:
     times = np.arange(1, 21) / 10 if grid is None else requested_times(grid, "grid")
     if len(times) < 2 or times[0] <= 0 or (np.diff(times) <= 0).any():
         raise MsgeeError(f"grid must be two or more increasing positive times, not {grid!r}.")

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,30 +20,31 @@ from msgee.frame.times import requested_times
 from msgee.frame.user_frame import UserFrame
 from msgee.inference.reference import check_alpha
 from msgee.model import tsop
+from msgee.options import Frame, Progress, Time, Times, Truth
 from msgee.parallel import check_work_options, progress_bar, run_tasks
 from msgee.results.results import TSOPResults
 from msgee.simulation.checkpoint import Checkpoint
 from msgee.simulation.quiet import quietly
-from msgee.simulation.study import Study
+from msgee.simulation.study import FitRecord, Study, TermRecord
 
 _MOST_DEFAULT_TIMES = 25
 _PILOT_DATASETS = 20
 
 
 def run_study(
-    generator: Callable[..., Any],
+    generator: Callable[..., Frame],
     formula: str,
     *,
     n_datasets: int = 1000,
-    truth: Mapping[str, Any] | None = None,
-    at: Any = None,
+    truth: Mapping[str, Truth] | None = None,
+    at: Time | Times | None = None,
     analyses: Mapping[str, Mapping[str, Any]] | None = None,
     measure: Callable[[TSOPResults], Mapping[str, float]] | None = None,
     alpha: float = 0.05,
     rng: int = 0,
     checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = 1,
-    progress: bool | str = "auto",
+    progress: Progress = "auto",
     **options: Any,
 ) -> Study:
     """Measure bias, coverage and power of `tsop` on data from a generator.
@@ -112,21 +113,21 @@ def run_study(
 
 @dataclass(frozen=True)
 class _Plan:
-    generator: Callable[..., Any]
+    generator: Callable[..., Frame]
     formula: str
     variables: dict[str, Any]
     analyses: dict[str, dict[str, Any]]
-    truth: dict[str, Any]
+    truth: dict[str, Truth]
     measure: Callable[[TSOPResults], Mapping[str, float]] | None
     alpha: float
     seed: int
-    at: Any = None
+    at: Floats = field(default_factory=lambda: np.empty(0))  # Set by `piloted`.
 
-    def data(self, number: int) -> Any:
+    def data(self, number: int) -> Frame:
         seed = np.random.SeedSequence(self.seed, spawn_key=(number,))
         return self.generator(rng=np.random.default_rng(seed))
 
-    def fit(self, data: Any, options: dict[str, Any]) -> TSOPResults:
+    def fit(self, data: Frame, options: dict[str, Any]) -> TSOPResults:
         # Called from a frame that holds the variables of whoever wrote the formula.
         call = {
             "_tsop": tsop,
@@ -141,7 +142,7 @@ class _Plan:
             float
         )
 
-    def piloted(self, at: Any) -> _Plan:
+    def piloted(self, at: Time | Times | None) -> _Plan:
         """Fit once per analysis, so that a mistake in the call is an error at once."""
         with quietly():
             fits = [self._pilot(options) for options in self.analyses.values()]
@@ -191,8 +192,9 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, (str, int, float, type(None))) else type(value).__name__
 
 
-def _run(plan: _Plan, number: int) -> tuple[int, dict[str, Any]]:
-    data, records = plan.data(number), {}
+def _run(plan: _Plan, number: int) -> tuple[int, dict[str, FitRecord]]:
+    data = plan.data(number)
+    records: dict[str, FitRecord] = {}
     # Sparse times are routine here; the study's tables count the fits behind each figure.
     with quietly():
         for name, options in plan.analyses.items():
@@ -203,9 +205,10 @@ def _run(plan: _Plan, number: int) -> tuple[int, dict[str, Any]]:
     return number, records
 
 
-def _record(plan: _Plan, res: TSOPResults) -> dict[str, Any]:
+def _record(plan: _Plan, res: TSOPResults) -> FitRecord:
     terms, fitted = list(res.params.columns), res.params.index
     limits = res.conf_int(plan.alpha).to_numpy().reshape(len(fitted), -1, 2)
+    # (times, terms, 4): the estimate, its standard error, and the lower and upper limits.
     on_grid = np.concatenate([np.dstack([res.params, res.bse]), limits], axis=2)
     pointwise = np.full((len(plan.at), len(terms), 4), np.nan)
     for row, position in enumerate(fitted.get_indexer(plan.at)):
@@ -215,7 +218,8 @@ def _record(plan: _Plan, res: TSOPResults) -> dict[str, Any]:
         with suppress(MsgeeError):  # This data set's follow-up may end earlier.
             point = res.at(plan.at[row])
             pointwise[row] = np.column_stack([point.params, point.bse, point.conf_int(plan.alpha)])
-    pvalues, record = res.test()["pvalue"], {}
+    pvalues = res.test()["pvalue"]
+    record: dict[str, TermRecord] = {}
     for k, term in enumerate(terms):
         covered = None
         if term in plan.truth:

@@ -3,12 +3,28 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats
+from msgee.arrays import Bools, Floats
+
+
+class TermRecord(TypedDict):
+    """One coefficient of one fit, as a checkpoint stores it. None stands for NaN."""
+
+    pointwise: list[list[float | None]]  # For each time: estimate, standard error, lower, upper.
+    covered: bool | None
+    pvalue: float | None
+
+
+class FitRecord(TypedDict, total=False):
+    """One analysis of one data set: `terms` and `measures`, or else the `error`."""
+
+    terms: dict[str, TermRecord]
+    measures: dict[str, float | None]
+    error: str
 
 
 class Study:
@@ -32,8 +48,20 @@ class Study:
     n_datasets, n_failed : int
     """
 
+    pointwise: pd.DataFrame
+    bands: pd.DataFrame
+    tests: pd.DataFrame
+    measures: pd.DataFrame
+    failures: pd.DataFrame
+    n_datasets: int
+    n_failed: int
+
     def __init__(
-        self, datasets: list[dict[str, Any]], at: Floats, truth: dict[str, Floats], alpha: float
+        self,
+        datasets: list[dict[str, FitRecord]],
+        at: Floats,
+        truth: dict[str, Floats],
+        alpha: float,
     ) -> None:
         terms, measures, failures = defaultdict(list), defaultdict(list), []
         for number, analyses in enumerate(datasets):
@@ -47,13 +75,13 @@ class Study:
 
         pointwise, bands, tests = {}, {}, {}
         for (analysis, term), records in terms.items():
-            values, covered, pvalue = (
-                np.array([record[key] for record in records], dtype=float)
-                for key in ("pointwise", "covered", "pvalue")
-            )
+            # (data sets, times, 4), and then one number per data set.
+            fits = np.array([fit["pointwise"] for fit in records], dtype=float)
+            covered = np.array([fit["covered"] for fit in records], dtype=float)
+            pvalue = np.array([fit["pvalue"] for fit in records], dtype=float)
             for k, time in enumerate(at):
                 true = truth[term][k] if term in truth else np.nan
-                pointwise[analysis, term, time] = _pointwise(values[:, k], true)
+                pointwise[analysis, term, time] = _pointwise(fits[:, k], true)
             bands[analysis, term] = _rate("coverage", covered)
             tests[analysis, term] = _rate("rejection_rate", (pvalue <= alpha)[~np.isnan(pvalue)])
         means = {key: _measure(np.array(values, dtype=float)) for key, values in measures.items()}
@@ -85,7 +113,7 @@ def _mean(name: str, values: Floats) -> dict[str, float]:
     return {name: float(np.mean(values)) if n else np.nan, f"{name}_mcse": float(error)}
 
 
-def _rate(name: str, flags: Any) -> dict[str, float]:
+def _rate(name: str, flags: Floats | Bools) -> dict[str, float]:
     flags = flags[~np.isnan(flags)]
     rate = float(np.mean(flags)) if len(flags) else np.nan
     return {
