@@ -68,23 +68,28 @@ def episodes_of(data):
     return people.merge(episodes.rename(columns={"start": "on", "stop": "off"}), how="left")
 
 
-def assert_same_histories(found, expected, **labels):
-    assert_same(fit(found, **labels), fit(expected))
-    absorbing = labels.get("absorbing", "death")
-    a, b = (describe(d, absorbing=x) for d, x in ((found, absorbing), (expected, "death")))
-    if labels:
-        b_moves, b_time = b.transitions.rename(NUMBERS, axis=1), b.person_time.rename(NUMBERS)
-        b_moves = b_moves.rename(NUMBERS).sort_index().sort_index(axis=1)
-    else:
-        b_moves, b_time = b.transitions, b.person_time
-    assert_allclose(a.transitions, b_moves)
-    assert_allclose(a.person_time, b_time.sort_index())
+class Original:
+    """A trial in the interval layout, fitted and described once for all its other layouts."""
+
+    def __init__(self, data):
+        self.fit, self.description = fit(data), describe(data, absorbing="death")
+
+    def assert_same_histories(self, found, **labels):
+        assert_same(fit(found, **labels), self.fit)
+        description = describe(found, absorbing=labels.get("absorbing", "death"))
+        moves, time = self.description.transitions, self.description.person_time
+        if labels:
+            moves = moves.rename(index=NUMBERS, columns=NUMBERS).sort_index().sort_index(axis=1)
+            time = time.rename(NUMBERS)
+        assert_allclose(description.transitions, moves)
+        assert_allclose(description.person_time, time.sort_index())
 
 
 @sparse_times_allowed
 @given(seeds)
 def test_recurrent_histories_in_every_layout(seed):
     data = trial(seed, n_sites=8, first_state="stable")
+    original = Original(data)
 
     def shuffled(frame):
         return frame.sample(frac=1, random_state=seed)
@@ -92,15 +97,14 @@ def test_recurrent_histories_in_every_layout(seed):
     survival, numbered = transition_layouts(data)
     by_date = dated(survival, ["tstart", "tstop"])
     for frame, origin in ((survival, None), (by_date, "randomised")):
-        assert_same_histories(
-            from_transitions(shuffled(frame), initial="stable", origin=origin), data
-        )
+        found = from_transitions(shuffled(frame), initial="stable", origin=origin)
+        original.assert_same_histories(found)
     for frame in numbered:
-        assert_same_histories(from_transitions(shuffled(frame)), data, state=2, absorbing=3)
+        original.assert_same_histories(from_transitions(shuffled(frame)), state=2, absorbing=3)
     options = {"start": "on", "stop": "off", "end": "end", "died": "died", "origin": "randomised"}
     episodes = shuffled(dated(episodes_of(data), ["on", "off", "end"]))
     found = from_episodes(episodes, state="response", otherwise="stable", **options)
-    assert_same_histories(found, data)
+    original.assert_same_histories(found)
 
     # A closing visit, half a day before the end, keeps the subject in every whole day's risk set.
     closing = data.groupby("id").tail(1).dropna().assign(start=lambda rows: rows["stop"] - 0.5)
@@ -123,10 +127,11 @@ def test_progressive_histories_written_wide(seed):
     wide = episodes_of(data).drop_duplicates("id")[[*KEYS, "end", "died"]].join(entered, on="id")
     events = {"response": "response", "progression": "progression"}
     by_status = from_wide(wide, {**events, "death": ("end", "died")}, initial="stable")
-    assert_same_histories(by_status, data)
+    original = Original(data)
+    original.assert_same_histories(by_status)
     by_date = dated(wide, [*events, "death", "end"])
     options = {"initial": "stable", "end": "end", "origin": "randomised"}
-    assert_same_histories(from_wide(by_date, {**events, "death": "death"}, **options), data)
+    original.assert_same_histories(from_wide(by_date, {**events, "death": "death"}, **options))
 
 
 def test_raw_rhdnase(rhdnase_fit):

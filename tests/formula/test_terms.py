@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from msgee import MsgeeError, MsgeeWarning, tsop
 from tests.trials import assert_refused
 
-LINEAR = {"link": "identity", "variance": "constant", "times": [2]}
+LINEAR = {"link": "identity", "variance": "constant", "times": [2], "engine": "batched"}
 GRADES = ["low", "mid", "high"]
 
 
