@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NoReturn, get_args
 
 import numpy as np
+import pandas as pd
 from formulaic.utils.context import capture_context
+from typing_extensions import Unpack
 
 from msgee.data.histories import build_histories
 from msgee.data.observations import DataOptions, read_observations
-from msgee.errors import count, listing, require_choice, require_known_options, warn
-from msgee.estimation.family import Family
+from msgee.errors import require_choice, require_known_options, warn
+from msgee.estimation.family import VARIANCE_FUNCTIONS, Family
 from msgee.estimation.links import as_link
+from msgee.estimation.loop import FitOptions
 from msgee.estimation.sample import Sample, make_sample
 from msgee.estimation.timeline import Timeline
 from msgee.formula.levels import find_factors
@@ -22,37 +26,59 @@ from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.labels import as_list, reads_like_death
 from msgee.frame.user_frame import UserFrame
-from msgee.inference.fit import FitOptions, fit_times
+from msgee.inference.fit import fit_times
+from msgee.options import (
+    Column,
+    CovType,
+    Engine,
+    Frame,
+    Labels,
+    LinkName,
+    Missing,
+    ModelKeywords,
+    Population,
+    Progress,
+    RefitKeywords,
+    StatsmodelsLink,
+    Times,
+    Values,
+    Variance,
+)
+from msgee.report.analysis import Analysis
 from msgee.report.estimand import Estimand
+from msgee.report.regression import Regression
 from msgee.report.sparseness import Support
 from msgee.results.results import TSOPResults
-from msgee.results.setting import Setting
 
-_EQUATION = {"link": "logit", "variance": "binomial", "population": "typical"}
-_MOST_CUT = 0.1
+_EQUATION: dict[str, Any] = {"link": "logit", "variance": "binomial", "population": "typical"}
 _DATA = list(DataOptions.__dataclass_fields__)
 _FIT = list(FitOptions.__dataclass_fields__)
 
 
 def tsop(
     formula: str,
-    data: Any,
+    data: Frame,
     *,
-    cluster: Any = None,
-    state: Any = None,
-    link: Any = "logit",
-    variance: str = "binomial",
-    population: str = "typical",
-    id: Any = None,
-    start: Any = None,
-    stop: Any = None,
-    time: Any = None,
-    absorbing: Any = None,
-    at_risk: Any = None,
-    missing: str = "drop",
+    cluster: Values | None = None,
+    state: Labels | None = None,
+    link: LinkName | StatsmodelsLink = "logit",
+    variance: Variance = "binomial",
+    population: Population = "typical",
+    id: Column | None = None,
+    start: Column | None = None,
+    stop: Column | None = None,
+    time: Column | None = None,
+    absorbing: Labels | None = None,
+    at_risk: Values | None = None,
+    missing: Missing = "drop",
     conditional: bool = True,
-    censoring: Any = None,
-    **fit_options: Any,
+    censoring: Column | Sequence[Column] | None = None,
+    times: Times | int | None = None,
+    cov_type: CovType = "robust",
+    engine: Engine = "auto",
+    n_jobs: int | None = 1,
+    progress: Progress = "auto",
+    **unknown: NoReturn,
 ) -> TSOPResults:
     """Regress the probability of being in a state on covariates, at every time.
 
@@ -90,8 +116,8 @@ def tsop(
         weighted for. This needs `absorbing`.
     censoring : column name or list of names, optional
         With `conditional=False`, estimate censoring within the levels of these columns.
-    **fit_options
-        `times`, `cov_type`, `engine`, `n_jobs` and `progress`: see `TSOP.fit`.
+    times, cov_type, engine, n_jobs, progress
+        See `TSOP.fit`.
 
     Returns
     -------
@@ -105,9 +131,24 @@ def tsop(
     >>> res.test()["statistic"].round(2).to_dict()
     {'Intercept': 5.32, 'trt': 3.27, 'fev': 4.91}
     """
-    given = {name: value for name, value in locals().items() if name in [*_DATA, *_EQUATION]}
-    require_known_options(fit_options, [*_DATA, *_EQUATION, *_FIT])
-    options = FitOptions(**fit_options)
+    require_known_options(unknown, [*_DATA, *_EQUATION, *_FIT])
+    options = FitOptions(times, cov_type, engine, n_jobs, progress)
+    given = ModelKeywords(
+        cluster=cluster,
+        state=state,
+        link=link,
+        variance=variance,
+        population=population,
+        id=id,
+        start=start,
+        stop=stop,
+        time=time,
+        absorbing=absorbing,
+        at_risk=at_risk,
+        missing=missing,
+        conditional=conditional,
+        censoring=censoring,
+    )
     return TSOP._read(formula, data, given, capture_context(1))._fit(options)
 
 
@@ -127,23 +168,28 @@ class TSOP:
     (2, 2)
     """
 
-    def __init__(self, formula: str, data: Any, **options: Any) -> None:
+    formula: str
+    link: LinkName | StatsmodelsLink
+    variance: Variance
+    population: Population
+
+    def __init__(self, formula: str, data: Frame, **options: Unpack[ModelKeywords]) -> None:
         self._load(formula, data, options, capture_context(1))
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> TSOP:
+    def from_formula(cls, formula: str, data: Frame, **options: Unpack[ModelKeywords]) -> TSOP:
         """Takes the arguments of `tsop`, but for those of `fit`."""
         return cls._read(formula, data, options, capture_context(1))
 
     def fit(
         self,
         *,
-        times: Any = None,
-        cov_type: str = "robust",
-        engine: str = "auto",
+        times: Times | int | None = None,
+        cov_type: CovType = "robust",
+        engine: Engine = "auto",
         n_jobs: int | None = 1,
-        progress: bool | str = "auto",
-        **unknown: Any,
+        progress: Progress = "auto",
+        **unknown: NoReturn,
     ) -> TSOPResults:
         """Fit the model.
 
@@ -164,13 +210,19 @@ class TSOP:
         return self._fit(FitOptions(times, cov_type, engine, n_jobs, progress))
 
     @classmethod
-    def _read(cls, formula: str, data: Any, options: dict[str, Any], caller: Any) -> TSOP:
+    def _read(
+        cls, formula: str, data: Frame, options: Mapping[str, Any], caller: Mapping[str, Any] | None
+    ) -> TSOP:
         model = cls.__new__(cls)
         model._load(formula, data, options, caller)
         return model
 
     def _load(
-        self, formula: str, data: Any, options: dict[str, Any], caller: Mapping[str, Any] | None
+        self,
+        formula: str,
+        data: Frame,
+        options: Mapping[str, Any],
+        caller: Mapping[str, Any] | None,
     ) -> None:
         require_known_options(options, [*_DATA, *_EQUATION])
         self._set_equation({**_EQUATION, **options})
@@ -197,63 +249,52 @@ class TSOP:
 
     def _set_equation(self, options: dict[str, Any]) -> None:
         self.link, self.variance, self.population = (options[name] for name in _EQUATION)
-        require_choice("variance", self.variance, ("binomial", "constant"))
-        require_choice("population", self.population, ("typical", "all"))
-        self._family = Family(as_link(self.link), binomial=self.variance == "binomial")
+        require_choice("variance", self.variance, get_args(Variance))
+        require_choice("population", self.population, get_args(Population))
+        self._family = Family(as_link(self.link), VARIANCE_FUNCTIONS[self.variance])
 
     def _make_sample(self, population: str) -> Sample:
         sizes = self._histories.cluster_sizes.to_numpy()
         weights = 1 / sizes if population == "typical" else np.ones(len(sizes))
         return make_sample(self._histories, self._factors, self._family, weights)
 
-    def _fit(self, options: FitOptions) -> TSOPResults:
+    def _fit(self, requested: FitOptions) -> TSOPResults:
         histories, sample = self._histories, self._make_sample(self.population)
         timeline = Timeline.of(histories, sample)
-        times, labels = timeline.grid(options.times)
-        options = replace(options, times=labels if np.ndim(options.times) else options.times)
-        estimand = Estimand(
+        times, labels = timeline.grid(requested.times)
+        if named := pd.api.types.is_list_like(requested.times):
+            requested = replace(requested, times=labels)
+        support = Support(sample, self._factors)
+        regression = Regression(
+            self.formula,
+            self.variance,
+            as_list(self._reading.absorbing),
+            as_list(self._reading.censoring),
+            histories,
+            fit_times(sample, times, requested),
+            Analysis(timeline, times, labels, named, self._estimand(sample), support),
+        )
+        regression.warn()
+        other = partial(self._make_sample, "all" if self.population == "typical" else "typical")
+        return TSOPResults(regression, self, partial(self._refit, requested), other)
+
+    def _estimand(self, sample: Sample) -> Estimand:
+        histories, of_the_dead = self._histories, sample.y[sample.dead]
+        absorbing = tuple(map(str, as_list(self._reading.absorbing)))
+        return Estimand(
             state=histories.state,
             link=self._family.link.name,
             population=self.population if histories.clustered else "unclustered",
             conditional=histories.conditional,
             among=self._among if histories.leaves_risk_set else None,
-            absorbing_state=bool((sample.y & sample.dead).any()),
+            absorbing_state=bool(of_the_dead.any()),
             in_days=histories.in_days,
-            competing=tuple(map(str, as_list(self._reading.absorbing)))
-            if (sample.dead & ~sample.y).any()
-            else (),
+            competing=() if of_the_dead.all() else absorbing,
         )
-        support = Support(sample, self._factors, self._cut_short(sample))
-        setting = Setting(
-            fit_times(sample, times, options), options, timeline, labels, estimand, support
-        )
-        setting.warn_of_sparse_times()
-        return TSOPResults(self, setting)
 
-    def _cut_short(self, sample: Sample) -> str | None:
-        """Says so, and warns if it costs much, when one stratum's follow-up ends the analysis."""
-        stays, censoring = self._histories.stays, sample.censoring
-        if censoring is None or not (later := ~stays.dead & (stays.stop > censoring.end)).any():
-            return None
-        first = int(np.argmin([curve.end for curve in censoring.strata]))
-        size, n = (len(np.unique(stays.subject[v])) for v in (stays.stratum == first, later))
-        text = (
-            f"Estimation ends at time {censoring.end:.6g}, when a level of censoring= "
-            f"({listing(as_list(self._reading.censoring))}) with {count(size, 'subject')} loses "
-            f"its last. Follow-up goes on for {count(n, 'other subject')}, up to "
-            f"{stays.stop[later].max():.6g}."
-        )
-        lost = (
-            np.mean(self._histories.change_times > censoring.end)
-            if len(self._histories.change_times)
-            else 0
-        )
-        if max(n / self._histories.cluster_sizes.sum(), lost) > _MOST_CUT:
-            warn(f"{text} To use it, merge that level with another.")
-        return text
-
-    def _refit(self, options: FitOptions, changes: dict[str, Any]) -> TSOPResults:
+    def _refit(self, requested: FitOptions, changes: RefitKeywords) -> TSOPResults:
         require_known_options(changes, [*_FIT, *_EQUATION])
         model = copy.copy(self)
         model._set_equation({**vars(self), **changes})
-        return model._fit(replace(options, **{k: v for k, v in changes.items() if k in _FIT}))
+        changed: dict[str, Any] = {k: v for k, v in changes.items() if k in _FIT}
+        return model._fit(replace(requested, **changed))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import timedelta
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -56,3 +56,37 @@ Seed: TypeAlias = int | np.random.Generator | None
 Events: TypeAlias = Mapping[Any, Column | Sequence[Column]]
 #: A coefficient's true value, or a function that gives it at an array of times.
 Truth: TypeAlias = float | Callable[[Floats], ArrayLike]
+
+
+class DataKeywords(TypedDict, total=False):
+    """The options of `tsop` that say how to read the data."""
+
+    cluster: Values | None
+    state: Labels | None
+    id: Column | None
+    start: Column | None
+    stop: Column | None
+    time: Column | None
+    absorbing: Labels | None
+    at_risk: Values | None
+    missing: Missing
+    conditional: bool
+    censoring: Column | Sequence[Column] | None
+
+
+class EquationKeywords(TypedDict, total=False):
+    link: LinkName | StatsmodelsLink
+    variance: Variance
+    population: Population
+
+
+class ModelKeywords(DataKeywords, EquationKeywords, total=False):
+    pass
+
+
+class RefitKeywords(EquationKeywords, total=False):
+    times: Times | int | None
+    cov_type: CovType
+    engine: Engine
+    n_jobs: int | None
+    progress: Progress

@@ -14,8 +14,8 @@ from distributed import Client, LocalCluster
 from joblib.externals.loky import cpu_count
 
 from msgee import parallel
+from msgee.estimation import loop
 from msgee.estimation.sample import Sample
-from msgee.inference import fit as fitting
 from msgee.simulation import run_study, simulate
 from tests.benchmarks import workloads
 from tests.trials import ROOT, fit, trial
@@ -25,7 +25,7 @@ DATA = workloads.trial(40, 1500)
 
 @pytest.fixture(autouse=True)
 def _small_tasks(monkeypatch):
-    monkeypatch.setattr(fitting, "_TASK_CELLS", 300_000)
+    monkeypatch.setattr(loop, "_TASK_CELLS", 300_000)
 
 
 @pytest.fixture(scope="module")

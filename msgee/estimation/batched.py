@@ -104,14 +104,14 @@ def _plain_newton(
         if len(active) == 0:
             break
     if settled.any():
-        settled[settled] = equations.gives_probabilities(beta[settled], columns[settled])
+        settled[settled] = equations.means_in_range(beta[settled], columns[settled])
     return beta, settled
 
 
 def _edges(risk: RiskSets) -> Floats:
     """The linear predictor at which each stay is perfectly predicted."""
     low, high = risk.sample.family.link.edges
-    return np.where(risk.y, high, low)
+    return np.where(risk.y > 0, high, low)
 
 
 def _fits_exactly(risk: RiskSets, solution: Solution, column: int) -> bool:
@@ -183,7 +183,7 @@ def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bo
         filler = projectors[active] * mass[active, None, None]
         score, information = equations.sums(beta[active], active)
         regular = _positive(information + filler, mass[active])
-        if not family.canonical and not regular.all():
+        if not family.logistic and not regular.all():
             odd = active[~regular]
             information[~regular] = equations.sums(beta[odd], odd, expected=True)[1]
             regular = _positive(information + filler, mass[active])
@@ -195,8 +195,8 @@ def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bo
         beta[active[small]] += step[small]
         done[active[small]] = True
         active = _descend(equations, beta, loss, active[~small], step[~small])
-    if family.binomial and done.any():
-        done[done] = equations.gives_probabilities(beta[done], np.flatnonzero(done))
+    if family.variance.bounds_the_mean and done.any():
+        done[done] = equations.means_in_range(beta[done], np.flatnonzero(done))
     return beta, done
 
 

@@ -1,4 +1,4 @@
-"""Scores and information matrices for all times of a block, by matrix products."""
+"""The paper's estimating equation, and its sums for all times of a block by matrix products."""
 
 from __future__ import annotations
 
@@ -7,10 +7,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.family import Fitted
 from msgee.estimation.risk_sets import RiskSets
 
 _TILE_CELLS = 32_768  # A tile's working arrays stay in the processor's cache.
 _MOST_OUTER = 12  # With more coefficients the rows' outer products cost more than they save.
+
+
+def estimating_equation(y: Floats, fitted: Fitted) -> tuple[Floats, Floats]:
+    """Each subject's term of the estimating equation, and of its expected derivative.
+
+        U = sum of w D V (Y - mu) = sum of w x u
+        H = sum of w D V D'       = sum of w x x' h
+
+    Here D = (d mu / d eta) x, and V is the inverse of the variance function. Y is any real
+    number. Returns u and h, stay by time.
+    """
+    u = fitted.dv * (y - fitted.mean)
+    h = fitted.dv * fitted.slope
+    return u, h
 
 
 class Equations:
@@ -18,38 +33,37 @@ class Equations:
 
     def __init__(self, risk: RiskSets) -> None:
         self.risk, self.family = risk, risk.sample.family
-        sign = risk.sign
-        self._sign = sign[:, None]
-        self._signed = risk.x * sign
-        #: A stay's score is this times its `q`.
-        self.lever = self._signed * risk.weight
+        self._y = risk.y[:, None]
+        #: Coefficient by stay.
+        self.weighted_x = risk.x * risk.weight
         p = len(risk.x)
         self._upper = np.triu_indices(p)
+        # The upper triangle of each stay's w x x', so that H at all times is one product with h.
         self._outer = None
         if p <= _MOST_OUTER:
-            self._outer = np.empty((len(self._upper[0]), len(sign)))
+            self._outer = np.empty((len(self._upper[0]), len(risk.y)))
             for row, (i, j) in enumerate(zip(*self._upper, strict=True)):
-                np.multiply(self.lever[i], self._signed[j], out=self._outer[row])
+                np.multiply(self.weighted_x[i], risk.x[j], out=self._outer[row])
 
     def sums(self, beta: Floats, columns: Ints, expected: bool = False) -> tuple[Floats, Floats]:
-        """The score (time by p) and the information (time by p by p)."""
-        score, information = np.zeros((len(self.lever), len(columns))), self._zeros(len(columns))
-        for rows, q, h in self._terms(beta, columns, expected):
-            score += self.lever[:, rows] @ q
+        """U (time by p), and the observed or expected information (time by p by p)."""
+        score, information = np.zeros((len(self.risk.x), len(columns))), self._zeros(len(columns))
+        for rows, u, h in self._terms(beta, columns, expected):
+            score += self.weighted_x[:, rows] @ u
             information += self._information(rows, h)
         return score.T, self.square(information)
 
     def by_stay(self, beta: Floats, keep_h: bool) -> tuple[Floats, Floats | None, Floats]:
-        """q and, if asked, h (stay by time), and the expected information."""
-        shape = (len(self._sign), len(beta))
-        all_q, all_h = np.empty(shape), np.empty(shape) if keep_h else None
+        """u and, if asked, h (stay by time), and H."""
+        shape = (len(self._y), len(beta))
+        all_u, all_h = np.empty(shape), np.empty(shape) if keep_h else None
         information = self._zeros(len(beta))
-        for rows, q, h in self._terms(beta, np.arange(len(beta)), expected=True):
-            all_q[rows] = q
+        for rows, u, h in self._terms(beta, np.arange(len(beta)), expected=True):
+            all_u[rows] = u
             if all_h is not None:
                 all_h[rows] = h
             information += self._information(rows, h)
-        return all_q, all_h, self.square(information)
+        return all_u, all_h, self.square(information)
 
     def h_at(self, beta: Floats, column: int) -> Floats:
         """The `h` of `by_stay` at one time."""
@@ -59,44 +73,48 @@ class Equations:
 
     def loss(self, beta: Floats, columns: Ints) -> Floats:
         total = np.zeros(len(columns))
-        for rows, z, presence in self._tiles(beta, columns):
-            total += self.risk.weight[rows] @ _present(
-                self.family.loss(z, self._sign[rows]), presence
-            )
+        for rows, eta, presence in self._tiles(beta, columns):
+            loss = self.family.loss(self._y[rows], eta)
+            total += self.risk.weight[rows] @ _present(loss, presence)
         return np.where(np.isnan(total), np.inf, total)
 
-    def gives_probabilities(self, beta: Floats, columns: Ints) -> Bools:
-        """Whether every stay at risk has a fitted mean inside (0, 1)."""
+    def means_in_range(self, beta: Floats, columns: Ints) -> Bools:
+        """Whether every stay at risk has a fitted mean that Y could have."""
         inside = np.ones(len(columns), dtype=bool)
         if not self.family.link.bounded:
-            for rows, z, presence in self._tiles(beta, columns):
-                fine = self.family.is_probability(z, self._sign[rows])
+            for _, eta, presence in self._tiles(beta, columns):
+                fine = self.family.in_range(eta)
                 inside &= (fine if presence is None else fine | (presence == 0)).all(axis=0)
         return inside
 
     def _tiles(self, beta: Floats, columns: Ints) -> Iterator[tuple[slice, Floats, Floats | None]]:
-        n, n_steady, presence = len(self._sign), self.risk.n_steady, self.risk.presence
+        """Runs of stays, with their linear predictors and (unless steady) presence by time."""
+        n, n_steady, presence = len(self._y), self.risk.n_steady, self.risk.presence
         transposed, every = np.ascontiguousarray(beta.T), len(columns) == presence.shape[1]
         for low, high, width in ((0, n_steady, len(beta)), (n_steady, n, len(columns))):
             height = max(64, _TILE_CELLS // max(width, 4))
             for a in range(low, high, height):
                 rows = slice(a, min(a + height, high))
-                z = self._signed[:, rows].T @ transposed
+                eta = self.risk.x[:, rows].T @ transposed
                 if a < n_steady:
-                    yield rows, z, None
+                    yield rows, eta, None
                 else:
                     part = presence[a - n_steady : rows.stop - n_steady]
-                    yield rows, z, part if every else part.take(columns, axis=1)
+                    yield rows, eta, part if every else part.take(columns, axis=1)
 
     def _terms(
         self, beta: Floats, columns: Ints, expected: bool
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        for rows, z, presence in self._tiles(beta, columns):
-            q, h = self.family.terms(z, self._sign[rows], expected)
+        for rows, eta, presence in self._tiles(beta, columns):
+            y, fitted = self._y[rows], self.family.fitted(eta, curvature=not expected)
+            u, h = estimating_equation(y, fitted)
+            if fitted.dv_slope is not None:
+                # Newton's method converges quadratically only with the observed information.
+                h = h - fitted.dv_slope * (y - fitted.mean)
             if presence is not None and self.family.link.bounded:
-                yield rows, q * presence, h * presence
+                yield rows, u * presence, h * presence
             else:
-                yield rows, _present(q, presence), _present(h, presence)
+                yield rows, _present(u, presence), _present(h, presence)
 
     def _zeros(self, n_times: int) -> Floats:
         return np.zeros((len(self._upper[0]), n_times))
@@ -104,12 +122,12 @@ class Equations:
     def _information(self, rows: slice, h: Floats) -> Floats:
         if self._outer is not None:
             return self._outer[:, rows] @ h
-        lever, signed = self.lever[:, rows], self._signed[:, rows].T
-        return np.array([((lever * column) @ signed)[self._upper] for column in h.T]).T
+        weighted, x = self.weighted_x[:, rows], self.risk.x[:, rows].T
+        return np.array([((weighted * column) @ x)[self._upper] for column in h.T]).T
 
     def square(self, upper: Floats) -> Floats:
         """A symmetric p by p matrix from each column, which holds its upper triangle."""
-        p, (i, j) = len(self.lever), self._upper
+        p, (i, j) = len(self.risk.x), self._upper
         matrices = np.empty((upper.shape[1], p, p))
         matrices[:, i, j] = matrices[:, j, i] = upper.T
         return matrices

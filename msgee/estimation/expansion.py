@@ -61,7 +61,7 @@ class Expansion:
     def pays(risk: RiskSets, n_times: int) -> bool:
         p = len(risk.x)
         return (
-            risk.sample.family.canonical
+            risk.sample.family.logistic
             and risk.n_steady >= max(_FEWEST_STEADY, len(risk.presence))
             and comb(p + _DEGREE, p) * comb(p + 1, 2) <= _PRODUCTS_PER_TIME * n_times
         )
@@ -75,7 +75,7 @@ class Expansion:
         score = score + self._score - np.einsum("tij,tj->ti", on_the_way, shift)
         return score, information + np.tensordot(monomials, self._table, 1)
 
-    def gives_probabilities(self, beta: Floats, columns: Ints) -> Bools:
+    def means_in_range(self, beta: Floats, columns: Ints) -> Bools:
         return np.ones(len(columns), dtype=bool)
 
     def error(self, roots: Floats, columns: Ints) -> Floats:

@@ -1,12 +1,9 @@
-"""What one row adds to the estimating equation, for a link and the paper's weight function V.
-
-Everything is in terms of z = sign * eta, where sign is +1 in the state and -1 out of it. The sign
-can then be folded into the design once, and the logit's inner loop never looks at Y.
-"""
+"""The mean and the variance of Y, given the linear predictor."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,48 +11,114 @@ from msgee.arrays import Bools, Floats
 from msgee.estimation.links import Identity, Link, Logit, OtherLink
 
 
+class VarianceFunction:
+    """The variance of Y up to a constant; the paper's V is its inverse.
+
+    `rest` is 1 - mean, which the links compute without losing digits when the mean is near 1.
+    """
+
+    statsmodels_name: str
+    #: Whether the mean must lie strictly between the ends of Y's range.
+    bounds_the_mean = True
+
+    def __call__(self, mean: Floats, rest: Floats) -> Floats | float:
+        raise NotImplementedError
+
+    def slope(self, mean: Floats, rest: Floats) -> Floats | float:
+        """The derivative in the mean."""
+        raise NotImplementedError
+
+    def loss(self, y: Floats, mean: Floats, rest: Floats) -> Floats:
+        """Minus the quasi-likelihood, whose derivative in the mean is (y - mean) / variance."""
+        raise NotImplementedError
+
+
+class Binomial(VarianceFunction):
+    statsmodels_name = "Binomial"
+
+    def __call__(self, mean: Floats, rest: Floats) -> Floats:
+        return mean * rest
+
+    def slope(self, mean: Floats, rest: Floats) -> Floats:
+        return rest - mean
+
+    def loss(self, y: Floats, mean: Floats, rest: Floats) -> Floats:
+        return -(y * np.log(np.where(y > 0, mean, 1)) + (1 - y) * np.log(np.where(y < 1, rest, 1)))
+
+
+class Constant(VarianceFunction):
+    statsmodels_name, bounds_the_mean = "Gaussian", False
+
+    def __call__(self, mean: Floats, rest: Floats) -> float:
+        return 1.0
+
+    def slope(self, mean: Floats, rest: Floats) -> float:
+        return 0.0
+
+    def loss(self, y: Floats, mean: Floats, rest: Floats) -> Floats:
+        return (y - mean) ** 2 / 2
+
+
+VARIANCE_FUNCTIONS = {"binomial": Binomial(), "constant": Constant()}
+
+
+class Fitted(NamedTuple):
+    """By stay and time. The paper's D is `slope` times the stay's x, and D V is `dv` times it."""
+
+    mean: Floats
+    slope: Floats
+    dv: Floats | float
+    #: The derivative of `dv` in the linear predictor, if it was asked for and is not 0.
+    dv_slope: Floats | None = None
+
+
 @dataclass(frozen=True)
 class Family:
     link: Link
-    binomial: bool
+    variance: VarianceFunction
 
     @property
-    def canonical(self) -> bool:
-        return self.binomial and isinstance(self.link, Logit)
+    def logistic(self) -> bool:
+        """The logit with the binomial variance, for which D V is x itself."""
+        return isinstance(self.variance, Binomial) and isinstance(self.link, Logit)
 
     @property
     def convex(self) -> bool:
         """Whether the loss is convex, so that the root does not depend on the start."""
-        if self.binomial:
+        if isinstance(self.variance, Binomial):
             return not isinstance(self.link, OtherLink)
         return isinstance(self.link, Identity)
 
-    def terms(self, z: Floats, sign: Floats, expected: bool) -> tuple[Floats, Floats]:
-        """(q, h): a row's score is sign * q * x and its information h * x x'. May overwrite z."""
-        if self.canonical:
-            q = np.exp(z, out=z)
-            q += 1
-            np.reciprocal(q, out=q)
-            h = np.square(q)
-            return q, np.subtract(q, h, out=h)
-        mean, rest, first, second = self.link.derivatives(z * sign)
-        if self.binomial:
-            likelihood = np.where(sign > 0, mean, rest)
-            q = first / np.where(likelihood > 0, likelihood, np.nan)
-            return q, first**2 / (mean * rest) if expected else q * q - sign * second / likelihood
-        miss = np.where(sign > 0, rest, mean)
-        return miss * first, first**2 if expected else first**2 - sign * miss * second
+    def fitted(self, eta: Floats, curvature: bool = False) -> Fitted:
+        if self.logistic:
+            mean = np.exp(-eta)
+            mean += 1
+            np.reciprocal(mean, out=mean)
+            return Fitted(mean, mean - mean * mean, 1.0)
+        mean, rest, slope, second = self.link.derivatives(eta)
+        variance = self.variance(mean, rest)
+        dv = slope / variance
+        if not curvature:
+            return Fitted(mean, slope, dv)
+        bend = second - dv * slope * self.variance.slope(mean, rest)
+        return Fitted(mean, slope, dv, bend / variance)
 
-    def loss(self, z: Floats, sign: Floats) -> Floats:
+    def loss(self, y: Floats, eta: Floats) -> Floats:
         """The function whose gradient is minus the score."""
-        if self.canonical:
-            return np.log1p(np.exp(-np.abs(z))) - z.clip(max=0)
-        mean, rest, _, _ = self.link.derivatives(z * sign)
-        if self.binomial:
-            return -np.log(np.where(sign > 0, mean, rest))
-        return np.where(sign > 0, rest, mean) ** 2 / 2
+        if self.logistic:
+            return np.log1p(np.exp(-np.abs(eta))) + eta.clip(min=0) - y * eta
+        return self.variance.loss(y, *self.link.derivatives(eta)[:2])
 
-    def is_probability(self, z: Floats, sign: Floats) -> Bools:
+    def in_range(self, eta: Floats) -> Bools:
         """Whether the mean is strictly inside (0, 1), beyond rounding at a reachable end."""
-        mean, rest, first, _ = self.link.derivatives(z * sign)
-        return np.minimum(mean, rest) > 1e-9 * np.abs(first)
+        mean, rest, slope, _ = self.link.derivatives(eta)
+        return np.minimum(mean, rest) > 1e-9 * np.abs(slope)
+
+    def statsmodels(self) -> Any:
+        from statsmodels.genmod import families
+
+        link = self.link.statsmodels()
+        family = getattr(families, self.variance.statsmodels_name)(link, check_link=False)
+        # Otherwise the log and identity links warn on every model. A filter is not thread-safe.
+        family.safe_links = [type(link)]
+        return family

@@ -22,16 +22,12 @@ _MAKING = threading.Lock()
 
 
 def _model(family: Family, y: Any, x: Any, groups: Any, weight: Floats) -> Any:
-    from statsmodels.genmod import cov_struct, families
+    from statsmodels.genmod import cov_struct
     from statsmodels.genmod.generalized_estimating_equations import GEE
 
-    link = family.link.statsmodels()
-    kind = (families.Binomial if family.binomial else families.Gaussian)(link, check_link=False)
-    # Otherwise the log and identity links warn on every model. A filter would not be thread-safe.
-    kind.safe_links = [type(link)]
     options = {"cov_struct": cov_struct.Independence(), "weights": weight, "update_dep": False}
     with _MAKING:
-        return GEE(y, x, groups, family=kind, **options)
+        return GEE(y, x, groups, family=family.statsmodels(), **options)
 
 
 def refit(risk: RiskSets, solution: Solution) -> Solution:
@@ -48,7 +44,7 @@ def refit(risk: RiskSets, solution: Solution) -> Solution:
             # One group: under independence the root is the same, without a loop over clusters.
             x, groups = risk.x[:, members].T @ span, np.zeros(len(members), dtype=int)
             start = span.T @ beta[column]
-            y = risk.y[members].astype(float)
+            y = risk.y[members]
             # From the root one step is enough. It is judged here, so statsmodels need not warn.
             model = _model(risk.sample.family, y, x, groups, weight)
             moved = model.fit(start_params=start, ctol=np.inf, maxiter=1).params - start
@@ -78,7 +74,7 @@ def grouped_gee(
             x[f"nuisance {k}"] = rest[:, pivot]
         norms = np.linalg.norm(x, axis=0)
         start = np.linalg.lstsq(x / norms, eta, rcond=None)[0] / norms
-    y = pd.Series(risk.y[members].astype(float), name=outcome)
+    y = pd.Series(risk.y[members], name=outcome)
     # statsmodels bounds the absolute score, so the bound has to follow the scale of the data.
     tolerance = 1e-9 * float(weight @ np.abs(x.to_numpy()).max(axis=1))
     model = _model(sample.family, y, x, clusters[sample.cluster[stays]], weight)

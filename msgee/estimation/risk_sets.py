@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Bools, Floats, Ints
+from msgee.arrays import Floats, Ints
 from msgee.estimation.sample import Sample
 from msgee.estimation.sums import group_sums
 
@@ -24,7 +24,7 @@ class RiskSets:
     times: Floats
     stays: Ints
     x: Floats
-    y: Bools
+    y: Floats
     weight: Floats
     presence: Floats
 
@@ -55,6 +55,7 @@ class RiskSets:
 
     @property
     def sign(self) -> Floats:
+        """The way in which each linear predictor would move to predict its Y perfectly."""
         return 2.0 * self.y - 1
 
     def factors(self, columns: Ints | slice = slice(None)) -> Floats:
@@ -84,20 +85,20 @@ class RiskSets:
             firsts = np.flatnonzero(np.diff(cluster[n:][open_], prepend=-1))
             clusters += np.logical_or.reduceat(here[open_], firsts, axis=0).sum(axis=0)
         # Products with BLAS count far quicker than sums down the columns.
-        tallies = np.array([np.ones(len(here)), self.y[n:]]) @ np.minimum(self.presence, 1)
+        tallies = np.array([np.ones(len(here)), self.y[n:] > 0]) @ np.minimum(self.presence, 1)
         at_risk, in_state = tallies.round().astype(int)
-        return np.column_stack([n + at_risk, self.y[:n].sum() + in_state, clusters])
+        return np.column_stack([n + at_risk, (self.y[:n] > 0).sum() + in_state, clusters])
 
     def merged(self) -> RiskSets:
         """The same equations, with steady stays of equal covariates and Y as one heavier row."""
         pattern, n = self.sample.pattern, self.n_steady
         if pattern is None or n < 500:
             return self
-        codes, keys = pd.factorize(2 * pattern[self.sample.row[self.stays[:n]]] + self.y[:n])
+        codes, keys = pd.factorize(2 * pattern[self.sample.row[self.stays[:n]]] + (self.y[:n] > 0))
         return replace(
             self,
             x=np.hstack([self.sample.x[:, keys // 2], self.x[:, n:]]),
-            y=np.r_[keys % 2 == 1, self.y[n:]],
+            y=np.r_[keys % 2, self.y[n:]],
             weight=np.r_[np.bincount(codes, self.weight[:n]), self.weight[n:]],
         )
 

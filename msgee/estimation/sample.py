@@ -37,7 +37,7 @@ class Sample:
     constant: Floats
     pattern: Ints | None
     row: Ints
-    y: Bools
+    y: Floats
     weight: Floats
     cluster: Ints
     start: Floats
@@ -71,7 +71,7 @@ class Sample:
     def plan(self, times: Floats, jackknife: bool, longest: int = 256) -> list[tuple[slice, int]]:
         """Blocks of neighbouring times, each with its number of cells (stays by times).
 
-        A long block spreads the cost of setting up, but works on stays that are at risk for only
+        A long block spreads the cost of analysis up, but works on stays that are at risk for only
         part of it. The plan depends on the data alone, not on the number of workers.
         """
         begun, at_risk = self.count(times)
@@ -126,7 +126,7 @@ def make_sample(
         constant=histories.basis.T @ matrix.mean(axis=0),
         pattern=_patterns(matrix),
         row=stays.row,
-        y=stays.y,
+        y=stays.y.astype(float),
         weight=weight,
         cluster=stays.cluster,
         start=stays.start,

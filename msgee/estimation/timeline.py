@@ -22,8 +22,25 @@ class Domain:
     start: float
     stop: float
     inside: Ints
-    steps: Ints
+    held: Ints
     lengths: Floats
+
+    def times(self) -> Ints:
+        """The positions of the times of a band or a supremum."""
+        if len(self.inside) == 0:
+            raise MsgeeError(
+                f"No fitted time lies in the domain, {show(self.start)} to {show(self.stop)}. "
+                "Pass another domain=, or fit with more times=."
+            )
+        return self.inside
+
+    def steps(self) -> tuple[Ints, Floats]:
+        """The positions of the times of an integral, and how long each holds."""
+        lasting = self.lengths > 0
+        if not lasting.any():
+            # A domain of one instant: the average is the value there.
+            return self.times(), np.ones(len(self.inside))
+        return self.held[lasting], self.lengths[lasting]
 
 
 @dataclass(frozen=True)

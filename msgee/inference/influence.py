@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,71 +13,28 @@ from msgee.estimation.equations import Equations
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import orthogonal
 from msgee.estimation.solution import Solution, Status
+from msgee.inference.estimates import Estimates
 
 _SINGULAR = 1e-9
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """Some curves on a block of times: `estimate` is time by curve, the others add clusters.
+def influence_function(
+    inverse: Floats, scores: Floats, through_censoring: Floats | float
+) -> Floats:
+    """The paper's influence function: phi_i(t) = H(t)^-1 U_i(t), time by coefficient by cluster.
 
-    `shares` holds each cluster's part a_i of the model-based variance; it exists for the
-    jackknife only. Where the estimate is NaN the influence is zero.
+    `inverse` is H^-1, time by p by p, and `scores` has each cluster's sum U_i of the terms of the
+    estimating equation. With estimated weights for censoring, a cluster also moves the score
+    through them. The covariance of beta(s) and beta(t) is the sum of phi_i(s) phi_i(t)'.
     """
-
-    estimate: Floats
-    influence: Floats
-    shares: Floats | None
-
-    def moments(self) -> Moments:
-        known = ~np.isnan(self.estimate)
-        variance = np.einsum("tkc,tkc->tk", self.influence, self.influence)
-        df = (
-            None
-            if self.shares is None
-            else np.where(known, degrees_of_freedom(self.shares), np.nan)
-        )
-        return Moments(self.estimate, np.where(known, np.sqrt(variance), np.nan), df)
-
-    def mapped(self, estimate: Floats, slope: Floats) -> Chunk:
-        """A smooth function of the curves, given its value and derivative."""
-        known = np.isfinite(estimate) & np.isfinite(slope)
-        slope = np.where(known, slope, 0)[..., None]
-        shares = None if self.shares is None else self.shares * slope**2
-        return Chunk(np.where(known, estimate, np.nan), self.influence * slope, shares)
+    return inverse @ (scores + through_censoring)
 
 
-@dataclass(frozen=True)
-class Moments:
-    """Time by curve. `df` is None where the reference distribution is the normal."""
-
-    estimate: Floats
-    se: Floats
-    df: Floats | None
-
-    def __getitem__(self, index: Any) -> Moments:
-        return Moments(
-            self.estimate[index], self.se[index], None if self.df is None else self.df[index]
-        )
-
-
-def concatenate(parts: list[Any]) -> Any:
-    """Join `Chunk`s or `Moments` along time."""
-    fields = zip(*(vars(part).values() for part in parts), strict=True)
-    joined = (None if arrays[0] is None else np.concatenate(arrays) for arrays in fields)
-    return parts[0] if len(parts) == 1 else type(parts[0])(*joined)
-
-
-def degrees_of_freedom(shares: Floats) -> Floats:
-    squares = np.einsum("...c,...c->...", shares, shares)
-    return np.maximum(1, shares.sum(axis=-1) ** 2 / np.where(squares > 0, squares, 1) - 1)
-
-
-def estimable(gradient: Floats, solution: Solution, blind: NDArray[Any]) -> Bools:
+def estimable(gradient: Floats, solution: Solution, unidentified: NDArray[Any]) -> Bools:
     """Time by curve: whether the data identify the combination, and its variance."""
-    gradient = np.broadcast_to(gradient, (len(blind), *gradient.shape[-2:]))
+    gradient = np.broadcast_to(gradient, (len(unidentified), *gradient.shape[-2:]))
     known = np.repeat(solution.solved[:, None], gradient.shape[1], axis=1)
-    for column, basis in enumerate(blind):
+    for column, basis in enumerate(unidentified):
         if basis is not None:
             known[column] &= orthogonal(gradient[column], basis)
     return known
@@ -87,7 +43,7 @@ def estimable(gradient: Floats, solution: Solution, blind: NDArray[Any]) -> Bool
 class Influence:
     """`values` is time by coefficient (in the sample's basis) by cluster.
 
-    `blind[t]`, if not None, spans the directions that the data at t leave unidentified, or would
+    `unidentified[t]`, if not None, spans the directions that the data at t leave open, or would
     if one cluster were removed. Along the latter every cluster's score is zero, so the sandwich
     would leave out the variance of the one cluster that matters. It also spans the levels that are
     no longer followed, whose dead say nothing of their living.
@@ -98,10 +54,11 @@ class Influence:
         risk, solved = solution.informative(self.risk), solution.solved
         equations = equations if risk is self.risk else Equations(risk)
         with np.errstate(all="ignore"):
-            q, h, information = equations.by_stay(solution.beta, keep_h=jackknife)
-        q[:, ~solved], information[~solved] = 0, 0
+            u, h, information = equations.by_stay(solution.beta, keep_h=jackknife)
+        u[:, ~solved], information[~solved] = 0, 0
         projectors = solution.null_projectors()
         projectors[~solved] = np.eye(projectors.shape[1])
+        # Filling the unidentified directions makes H invertible, and changes no other direction.
         size = np.trace(information, axis1=1, axis2=2)[:, None, None]
         filler = projectors * np.where(size > 0, size, 1)
         information += filler
@@ -110,26 +67,25 @@ class Influence:
         self.bread = self.root @ self.root.transpose(0, 2, 1)
         self._unit = float(risk.weight.max(initial=0))
 
-        scores = risk.cluster_sums(equations.lever, q)
-        self.blind = np.full(len(solved), None)
+        scores = risk.cluster_sums(equations.weighted_x, u)
+        self.unidentified = np.full(len(solved), None)
         for column in solution.screened:
-            self.blind[column] = solution.screens[column].null
+            self.unidentified[column] = solution.screens[column].null
         if h is not None:
             h[:, ~solved] = 0
         self.cluster_information = None if h is None else _by_cluster(risk, h)
-        fragile = {t: self._leverages(equations, t) for t in self._suspects(scores, filler)}
-        for column, (_, leverage, directions) in fragile.items():
-            self._add_blind(column, directions.transpose(0, 2, 1)[leverage > 1 - _SINGULAR])
+        indispensable = {t: self._leverages(equations, t) for t in self._suspects(scores, filler)}
+        for column, (_, leverage, directions) in indispensable.items():
+            self._add_unidentified(column, directions.transpose(0, 2, 1)[leverage > 1 - _SINGULAR])
 
         for column, time in enumerate(solution.times if risk.sample.unfollowed else ()):
-            self._add_blind(column, risk.sample.lost_directions(time))
+            self._add_unidentified(column, risk.sample.lost_directions(time))
 
-        if risk.sample.censoring is not None:
-            scores += risk.through_censoring(equations.lever, q)
-        if self.cluster_information is None:
-            self.values = self.bread @ scores
+        censoring = risk.through_censoring(equations.weighted_x, u)
+        if (own := self.cluster_information) is None:
+            self.values = influence_function(self.bread, scores, censoring)
         else:
-            self.values = _leave_one_out(information, self.cluster_information, scores, fragile)
+            self.values = _leave_one_out(information, own, scores + censoring, indispensable)
 
     def _suspects(self, scores: Floats, filler: Floats) -> Ints:
         """Times at which the clusters' scores miss a direction: a cheap, necessary condition."""
@@ -149,33 +105,35 @@ class Influence:
         leverage, vectors = np.linalg.eigh(root.T @ own[heavy] @ root)
         return heavy, leverage, root @ vectors
 
-    def _add_blind(self, column: int, directions: Floats) -> None:
+    def _add_unidentified(self, column: int, directions: Floats) -> None:
         if len(directions):
             unit = (directions / np.linalg.norm(directions, axis=1, keepdims=True)).T
-            known = [] if self.blind[column] is None else [self.blind[column]]
-            self.blind[column] = linalg.orth(np.hstack([*known, unit]), rcond=1e-7)
+            known = [] if self.unidentified[column] is None else [self.unidentified[column]]
+            self.unidentified[column] = linalg.orth(np.hstack([*known, unit]), rcond=1e-7)
 
-    def project(self, estimate: Floats, gradient: Floats) -> Chunk:
+    def project(self, estimate: Floats, gradient: Floats) -> Estimates:
         """The curves with these values and this gradient: curve by p, or time by curve by p."""
         influence = gradient @ self.values
-        lever = gradient @ self.bread
-        model_variance = (lever * gradient).sum(axis=-1)
+        direction = gradient @ self.bread  # c' H^-1, time by curve by p
+        model_variance = (direction * gradient).sum(axis=-1)
         variance = np.einsum("tkc,tkc->tk", influence, influence)
         # Clusters that happen to agree exactly give a variance that is only rounding error.
         known = variance >= 1e-14 * self._unit * model_variance
-        known &= estimable(gradient, self.solution, self.blind)
+        known &= estimable(gradient, self.solution, self.unidentified)
         influence[~known] = 0
         shares = None
         if (own := self.cluster_information) is not None:
-            pairs = (lever[..., :, None] * lever[..., None, :]).reshape(*lever.shape[:2], -1)
+            # a_i = c' H^-1 H_i H^-1 c, as one product over the p^2 entries of H_i.
+            pairs = direction[..., :, None] * direction[..., None, :]
+            pairs = pairs.reshape(*direction.shape[:2], -1)
             shares = pairs @ own.reshape(*own.shape[:2], -1).transpose(0, 2, 1)
             shares[~known] = 0
-        return Chunk(np.where(known, estimate, np.nan), influence, shares)
+        return Estimates(np.where(known, estimate, np.nan), influence, shares)
 
-    def linear(self, contrasts: Floats) -> Chunk:
+    def linear(self, contrasts: Floats) -> Estimates:
         return self.project(self.solution.beta @ contrasts.T, contrasts)
 
-    def status(self, coefficients: Chunk) -> Ints:
+    def status(self, coefficients: Estimates) -> Ints:
         status = self.solution.status
         lost = np.isnan(coefficients.estimate).any(axis=1) & (status == Status.OK)
         first = min((end for end, _ in self.risk.sample.unfollowed), default=np.inf)
@@ -199,14 +157,14 @@ def _leave_one_out(
     information: Floats,
     own: Floats,
     scores: Floats,
-    fragile: dict[Any, tuple[Ints, Floats, Floats]],
+    indispensable: dict[Any, tuple[Ints, Floats, Floats]],
 ) -> Floats:
     """(H - H_i)^-1 U_i, with a generalised inverse for the indispensable clusters."""
     others, scores = information[:, None] - own, scores.transpose(0, 2, 1)
-    for column, (heavy, _, _) in fragile.items():
+    for column, (heavy, _, _) in indispensable.items():
         others[column, heavy] = information[column]
     values = np.linalg.solve(others, scores[..., None])[..., 0]
-    for column, (heavy, leverage, directions) in fragile.items():
+    for column, (heavy, leverage, directions) in indispensable.items():
         along = np.einsum("cij,ci->cj", directions, scores[column, heavy])
         along /= np.where(leverage > 1 - _SINGULAR, np.inf, 1 - leverage)
         values[column, heavy] = np.einsum("cij,cj->ci", directions, along)

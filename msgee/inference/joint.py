@@ -9,10 +9,11 @@ from scipy import special
 
 from msgee.arrays import Floats
 from msgee.estimation.timeline import Domain
-from msgee.inference.curves import Curves, Test, times_in
-from msgee.inference.fit import Fit
-from msgee.inference.influence import Chunk, Influence
+from msgee.inference.estimates import Estimates
+from msgee.inference.fit import Fit, FittedCurves
+from msgee.inference.influence import Influence
 from msgee.inference.multipliers import Multipliers
+from msgee.inference.resampling import Test
 
 
 def joint_df(influence: Influence, contrasts: Floats) -> Floats:
@@ -42,38 +43,38 @@ class _Whitened:
 
     groups: list[list[int]]
 
-    def __call__(self, influence: Influence) -> Chunk:
+    def __call__(self, influence: Influence) -> Estimates:
         basis = influence.risk.sample.basis
         estimates, values = [], []
         for group in self.groups:
             q, contrasts = len(group), np.linalg.qr(basis[group].T)[0].T
-            chunk = influence.linear(contrasts)
-            variance, axes = np.linalg.eigh(chunk.influence @ chunk.influence.transpose(0, 2, 1))
-            known = ~np.isnan(chunk.estimate).any(axis=1) & (
+            block = influence.linear(contrasts)
+            variance, axes = np.linalg.eigh(block.influence @ block.influence.transpose(0, 2, 1))
+            known = ~np.isnan(block.estimate).any(axis=1) & (
                 variance[:, 0] > 1e-12 * variance[:, -1]
             )
             whiten = (
                 axes.transpose(0, 2, 1)
                 / np.sqrt(np.where(known[:, None], variance, np.inf))[..., None]
             )
-            estimate = np.einsum("tij,tj->ti", whiten, np.nan_to_num(chunk.estimate))
+            estimate = np.einsum("tij,tj->ti", whiten, np.nan_to_num(block.estimate))
             if influence.cluster_information is not None:
                 wald = (estimate**2).sum(axis=1)
                 f, df = hotelling(wald, q, joint_df(influence, contrasts))
                 equivalent = np.minimum(special.chdtri(q, special.fdtrc(q, df, f)), wald)
                 estimate *= np.sqrt(equivalent / np.where(wald > 0, wald, 1))[:, None]
             estimates.append(np.where(known[:, None], estimate, np.nan))
-            values.append(whiten @ chunk.influence)
-        return Chunk(np.hstack(estimates), np.hstack(values), None)
+            values.append(whiten @ block.influence)
+        return Estimates(np.hstack(estimates), np.hstack(values), None)
 
 
 def joint_test(fit: Fit, groups: list[list[int]], domain: Domain, multipliers: Multipliers) -> Test:
     firsts = np.cumsum([0, *map(len, groups[:-1])])
     draws = np.zeros((len(groups), multipliers.n_boot))
     walds = []
-    for chunk in Curves(fit, _Whitened(groups)).stream(times_in(domain)):
-        walds.append(np.add.reduceat(chunk.estimate**2, firsts, axis=1))
-        for run, process in multipliers.times(chunk.influence):
+    for _, block in FittedCurves(fit, _Whitened(groups)).stream(domain.times()):
+        walds.append(np.add.reduceat(block.estimate**2, firsts, axis=1))
+        for run, process in multipliers.times(block.influence):
             largest = np.add.reduceat(np.square(process, out=process), firsts, axis=1).max(axis=0)
             draws[:, run] = np.maximum(draws[:, run], largest)
     wald = np.concatenate(walds)

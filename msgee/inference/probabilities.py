@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,13 +15,16 @@ from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import orthogonal
 from msgee.estimation.solution import Solution, Status
-from msgee.inference.influence import Chunk, Influence, estimable
+from msgee.inference.estimates import Estimates
+from msgee.inference.influence import Influence, estimable
+
+Contrast = Literal["difference", "ratio"]
 
 
-def predict(sample: Sample, solution: Solution, blind: NDArray[Any], x: Floats) -> Floats:
+def predict(sample: Sample, solution: Solution, unidentified: NDArray[Any], x: Floats) -> Floats:
     """Time by row of x (in the sample's basis)."""
     mean = sample.family.link.inverse(solution.beta @ x.T)
-    return np.where(estimable(x, solution, blind), mean, _limits(sample, solution, x))
+    return np.where(estimable(x, solution, unidentified), mean, _limits(sample, solution, x))
 
 
 def _limits(sample: Sample, solution: Solution, x: Floats) -> Floats:
@@ -52,15 +55,15 @@ def _unfollowed(sample: Sample, times: Floats, x: Floats) -> Bools:
 class Predictions:
     x: Floats
 
-    def __call__(self, influence: Influence) -> Chunk:
+    def __call__(self, influence: Influence) -> Estimates:
         sample = influence.risk.sample
         eta = influence.linear(self.x)
         with np.errstate(invalid="ignore"):
             mean, _, slope, _ = sample.family.link.derivatives(eta.estimate)
-        chunk = eta.mapped(mean, slope)
+        block = eta.mapped(mean, slope)
         limit = _limits(sample, influence.solution, self.x)
-        return Chunk(
-            np.where(np.isnan(limit), chunk.estimate, limit), chunk.influence, chunk.shares
+        return Estimates(
+            np.where(np.isnan(limit), block.estimate, limit), block.influence, block.shares
         )
 
 
@@ -84,10 +87,10 @@ class Standardised:
 
     designs: Sequence[Floats]
     members: Sequence[Bools]
-    contrast: str | None = None
+    contrast: Contrast | None = None
     fill: bool = False
 
-    def __call__(self, influence: Influence) -> Chunk:
+    def __call__(self, influence: Influence) -> Estimates:
         risk = influence.risk
         factors = risk.factors()
         total = risk.total(risk.weight)
@@ -110,16 +113,16 @@ class Standardised:
             arms = [_compare(arms[0], arms[1], ratio=self.contrast == "ratio")]
         estimate = np.stack([arm.estimate for arm in arms], axis=1)
         gradient = np.stack([arm.gradient for arm in arms], axis=1)
-        chunk = influence.project(estimate, gradient)
+        block = influence.project(estimate, gradient)
         # A probability of exactly 0 or 1 does not rest on any coefficient.
-        estimate = np.where(gradient.any(axis=-1), chunk.estimate, estimate)
+        estimate = np.where(gradient.any(axis=-1), block.estimate, estimate)
         averaging = np.stack([arm.averaging for arm in arms], axis=1)
-        values = np.where(np.isnan(estimate)[..., None], 0, chunk.influence + averaging)
-        shares = chunk.shares
+        values = np.where(np.isnan(estimate)[..., None], 0, block.influence + averaging)
+        shares = block.shares
         if shares is not None:
             spread = np.einsum("tkc,tkc->tk", averaging, averaging)[..., None]
             shares = shares + spread * (own / total[:, None])[:, None]
-        return Chunk(estimate, values, shares)
+        return Estimates(estimate, values, shares)
 
 
 def _standardise(

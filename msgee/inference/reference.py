@@ -11,7 +11,7 @@ from scipy import special
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError
 from msgee.estimation.links import Link, OtherLink
-from msgee.inference.influence import Moments
+from msgee.inference.estimates import Estimates, Moments
 
 
 def check_alpha(alpha: Any) -> None:
@@ -49,12 +49,21 @@ def linearised(estimate: Floats, link: Link) -> tuple[Floats, Floats]:
         return eta, 1 / link.derivatives(eta)[2]
 
 
+def linked(block: Estimates, link: Link) -> Estimates:
+    return block.mapped(*linearised(block.estimate, link))
+
+
+def score(moments: Moments, null: float, link: Link) -> Floats:
+    """The normal score of the estimate against `null`, on the scale of `link`."""
+    return normal_score(on_scale(moments, link), link.forward(null))
+
+
 def on_scale(moments: Moments, link: Link) -> Moments:
     eta, slope = linearised(moments.estimate, link)
     return Moments(eta, moments.se * np.abs(slope), moments.df)
 
 
-def limits(moments: Moments, z: float, link: Link) -> tuple[Floats, Floats]:
+def limits(moments: Moments, z: float | Floats, link: Link) -> tuple[Floats, Floats]:
     """Limits formed on the scale of `link`, with the tail area that z has under the normal.
 
     An estimate without sampling error (a probability of exactly 0) has no Wald limits.

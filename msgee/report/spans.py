@@ -8,8 +8,8 @@ import numpy as np
 
 from msgee.arrays import Bools, Floats
 from msgee.estimation.timeline import Domain, Timeline
-from msgee.inference.curves import steps_of, times_in
 
+EVERY = "at all times"
 _MOST_LISTED = 4
 
 
@@ -32,11 +32,11 @@ class Span:
     def of(cls, timeline: Timeline, grid: Floats, domain: Domain, integrated: bool) -> Span:
         start, stop = domain.start, domain.stop
         if integrated and (domain.lengths > 0).any():
-            columns, lengths = steps_of(domain)
+            columns, lengths = domain.steps()
             start = max(start, float(grid[columns[0]]))
             stop = float(timeline.snap(np.array([start + lengths.sum()]))[0])
         else:
-            columns, integrated = times_in(domain), False
+            columns, integrated = domain.times(), False
         jumps = timeline.jumps[(timeline.jumps >= start) & (timeline.jumps < stop)]
         complete = bool(np.isin(jumps, grid).all())
         weightless = integrated and stop in grid and (timeline.visits or not complete)

@@ -10,8 +10,8 @@ import numpy as np
 
 from msgee.arrays import Bools, Floats
 from msgee.errors import count, listing, warn
+from msgee.estimation.counts import effective_counts, in_one_cluster
 from msgee.estimation.sample import Sample
-from msgee.estimation.support import effective_counts, in_one_cluster
 from msgee.formula.levels import Factor
 
 #: The positions of a factor and of one of its levels.
@@ -27,11 +27,10 @@ _IN_A_MINORITY, _MINORITY = 5, 0.2
 
 @dataclass(frozen=True)
 class Support:
-    """The effective counts behind a fit. `cut_short` says if a stratum ended it early."""
+    """The effective counts behind a fit."""
 
     sample: Sample
     factors: list[Factor]
-    cut_short: str | None = None
     _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
 
     def behind(self, combination: Floats) -> list[Level]:

@@ -2,72 +2,68 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats
-from msgee.errors import count, listing
+from msgee.arrays import Floats, Ints
 from msgee.estimation.links import Identity
-from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain
-from msgee.frame.labels import as_list
 from msgee.inference import reference
-from msgee.inference.fit import Fit
-from msgee.inference.multipliers import Multipliers
+from msgee.inference.estimates import Moments
+from msgee.options import Times
+from msgee.report.analysis import Analysis
+from msgee.report.estimand import Estimand, Meaning
 from msgee.report.formats import Block, Report
-from msgee.report.spans import Span
+from msgee.report.regression import MOST_ROWS, Regression
+from msgee.report.spans import EVERY, Span
 from msgee.report.tables import format_pvalue
-from msgee.results.bundle import EVERY, Bundle
-from msgee.results.setting import Setting
-
-if TYPE_CHECKING:
-    from msgee.model import TSOP
-
-_FEW_CLUSTERS = 100
-_FEW_SUBJECTS = 10
-_MOST_ROWS = 12
 
 
 def summarise(
-    model: TSOP,
-    coefficients: Bundle,
-    times: Any,
+    regression: Regression,
+    times: Floats,
+    counts: Ints,
+    moments: Moments,
+    meanings: Sequence[Meaning],
+    tests: pd.DataFrame | None,
     alpha: float,
     exponentiate: bool,
     domain: Domain,
-    multipliers: Multipliers,
+    more_notes: Sequence[str],
 ) -> Report:
-    setting = coefficients.setting
-    shown = setting.fit.at(_times_to_show(setting, times, domain))
-    blocks = [_header(model, setting, domain)]
-    for k, name in enumerate(coefficients.names):
-        blocks.append(_across_time(coefficients, shown, k, name, alpha, exponentiate))
-    notes = _notes(model, setting, shown, exponentiate, domain)
-    if len(domain.inside):
-        tests = coefficients.test(
-            list(range(len(blocks) - 1)), 0, "ks", domain, multipliers, quiet=True
-        )
-        span = setting.span(domain, integrated=False)
-        blocks.append(_tests(tests, span, multipliers))
-        levels = dict(zip(coefficients.names, coefficients.levels, strict=True))
-        notes += setting.support.notes(levels, span.times)
-    else:
+    """`counts` and the coefficients' `moments` are those at `times`."""
+    analysis, names = regression.analysis, regression.histories.design.columns
+    blocks = [_header(regression, domain)]
+    for k, (name, meaning) in enumerate(zip(names, meanings, strict=True)):
+        scale = analysis.estimand.scale(meaning, exponentiate)
+        columns = _counts(times, counts, analysis.estimand)
+        columns |= _estimates(moments[:, k], alpha, exponentiate)
+        blocks.append(as_block(f"{name}: {scale[0].lower()}{scale[1:]}", columns))
+    notes = [
+        "Limits and p-values by time are pointwise; only the tests allow for all times at once.",
+        *["Estimates and limits are exponentiated; standard errors are not."] * exponentiate,
+        *regression.notes(times, domain),
+        *more_notes,
+    ]
+    if tests is None:
         notes.append("No fitted time lies in the domain, so there are no tests across time.")
-    lead = [f"Formula:  {model.formula}", f"Estimand: {setting.estimand.sentence}"]
+    else:
+        blocks.append(_tests(tests, analysis.span(domain, integrated=False)))
+    lead = [f"Formula:  {regression.formula}", f"Estimand: {analysis.estimand.sentence}"]
     return Report("Transient State Occupation Probability Regression", lead, blocks, notes)
 
 
-def _times_to_show(setting: Setting, times: Any, domain: Domain) -> Floats:
+def times_to_show(analysis: Analysis, times: Times | int | None, domain: Domain) -> Floats:
     """The user's times; or all of a short grid; or about five round times in the domain."""
-    fitted = setting.fit.times
+    fitted = analysis.times
     if times is not None:
-        return setting.timeline.grid(times)[0]
-    if len(fitted) <= _MOST_ROWS:
+        return analysis.timeline.grid(times)[0]
+    if len(fitted) <= MOST_ROWS:
         return fitted
-    if setting.named_times or setting.timeline.visits or domain.stop == domain.start:
+    if analysis.named_times or analysis.timeline.visits or domain.stop == domain.start:
         pool = fitted[domain.inside] if len(domain.inside) else fitted
         return np.unique(pool[np.linspace(0, len(pool) - 1, 5).round().astype(int)])
     decade = 10 ** np.floor(np.log10((domain.stop - domain.start) / 6))
@@ -77,11 +73,17 @@ def _times_to_show(setting: Setting, times: Any, domain: Domain) -> Floats:
     multiples = np.arange(
         np.ceil(domain.start / step - 1e-9), np.floor(domain.stop / step + 1e-9) + 1
     )
-    return setting.timeline.snap(multiples * step)
+    return analysis.timeline.snap(multiples * step)
 
 
-def _header(model: TSOP, setting: Setting, domain: Domain) -> Block:
-    histories, fit, estimand = model._histories, setting.fit, setting.estimand
+def as_block(title: str, columns: dict[str, list[str]]) -> Block:
+    rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
+    return Block(title, list(columns), rows, "r" * len(columns))
+
+
+def _header(regression: Regression, domain: Domain) -> Block:
+    histories, fit, analysis = regression.histories, regression.fit, regression.analysis
+    estimand = analysis.estimand
     sizes = histories.cluster_sizes
     engine = {"statsmodels": "statsmodels GEE", "batched": "batched"}[fit.options.engine]
     weights = "1/cluster size" if estimand.population == "typical" else "none"
@@ -89,11 +91,11 @@ def _header(model: TSOP, setting: Setting, domain: Domain) -> Block:
     left = [
         ("State:", estimand.state),
         ("Link:", estimand.link),
-        ("Variance function:", model.variance),
+        ("Variance function:", regression.variance),
         ("Cluster weights:", weights),
         ("Covariance type:", fit.options.cov_type),
         ("Engine:", engine),
-        ("Absorbing:", ", ".join(map(str, as_list(model._reading.absorbing))) or "none declared"),
+        ("Absorbing:", ", ".join(map(str, regression.absorbing)) or "none declared"),
     ]
     right = [
         ("No. subjects:", f"{sizes.sum():,}"),
@@ -103,7 +105,7 @@ def _header(model: TSOP, setting: Setting, domain: Domain) -> Block:
             f"{sizes.min():,} / {sizes.median():g} / {sizes.max():,}",
         ),
         ("Rows excluded as missing:", f"{histories.n_excluded:,}"),
-        ("Follow-up:", f"{setting.timeline.jumps[0]:.6g} to {setting.timeline.end:.6g}{unit}"),
+        ("Follow-up:", f"{analysis.timeline.jumps[0]:.6g} to {analysis.timeline.end:.6g}{unit}"),
         ("No. times fitted:", f"{len(fit.times):,}"),
         ("Domain of bands and tests:", f"{domain.start:.6g} to {domain.stop:.6g}{unit}"),
     ]
@@ -121,22 +123,21 @@ def _numbers(values: Floats) -> list[list[str]]:
     return [[one(value) for value in row] for row in values]
 
 
-def _across_time(
-    coefficients: Bundle, shown: Fit, k: int, name: str, alpha: float, exponentiate: bool
-) -> Block:
-    setting = coefficients.setting
-    moments = shown.coefficients[:, k]
+def _counts(times: Floats, counts: Ints, estimand: Estimand) -> dict[str, list[str]]:
+    return {
+        "time": [f"{time:.6g}" for time in times],
+        "at risk" if estimand.conditional else "counted": [f"{n}" for n in counts[:, 0]],
+        "in state": [f"{n}" for n in counts[:, 1]],
+    }
+
+
+def _estimates(moments: Moments, alpha: float, exponentiate: bool) -> dict[str, list[str]]:
     lower, upper = reference.limits(moments, reference.pointwise_z(alpha), Identity())
     values = np.array([moments.estimate, lower, upper])
     with np.errstate(over="ignore"):
         estimate, lower_text, upper_text = _numbers(np.exp(values) if exponentiate else values)
     letter = "z" if moments.df is None else "t"
-    columns = {
-        "time": [f"{time:.6g}" for time in shown.times],
-        "at risk" if setting.estimand.conditional else "counted": [
-            f"{n}" for n in shown.counts[:, 0]
-        ],
-        "in state": [f"{n}" for n in shown.counts[:, 1]],
+    return {
         "exp(coef)" if exponentiate else "coef": estimate,
         "se(coef)" if exponentiate else "std err": _numbers(moments.se[None])[0],
         letter: [f"{t:.3f}" for t in reference.t_ratio(moments)],
@@ -145,77 +146,19 @@ def _across_time(
         f"[{alpha / 2:g}": lower_text,
         f"{1 - alpha / 2:g}]": upper_text,
     }
-    scale = setting.estimand.scale(coefficients.meanings[k], exponentiate)
-    rows = [list(cells) for cells in zip(*columns.values(), strict=True)]
-    return Block(f"{name}: {scale[0].lower()}{scale[1:]}", list(columns), rows, "r" * len(columns))
 
 
-def _tests(tests: pd.DataFrame, span: Span, multipliers: Multipliers) -> Block:
+def _tests(tests: pd.DataFrame, span: Span) -> Block:
+    n_boot = tests.attrs["n_boot"]
     rows = [
         [
             str(row.Index),
             f"{row.statistic:.3f}",
-            format_pvalue(row.pvalue, multipliers.n_boot),
+            format_pvalue(row.pvalue, n_boot),
             f"{row.n_times}",
         ]
         for row in tests.itertuples()
     ]
     where = span.words(np.ones(len(span.times), dtype=bool), EVERY)
-    title = (
-        f"Kolmogorov-Smirnov tests that a coefficient is 0 {where} ({multipliers.n_boot:,} draws)"
-    )
+    title = f"Kolmogorov-Smirnov tests that a coefficient is 0 {where} ({n_boot:,} draws)"
     return Block(title, ["coefficient", "statistic", "p-value", "times used"], rows, "lrrr")
-
-
-def _notes(
-    model: TSOP, setting: Setting, shown: Fit, exponentiate: bool, domain: Domain
-) -> list[str]:
-    histories, fit = model._histories, setting.fit
-    notes = [
-        "Limits and p-values by time are pointwise; only the tests allow for all times at once."
-    ]
-    if exponentiate:
-        notes.append("Estimates and limits are exponentiated; standard errors are not.")
-    if histories.exclusions:
-        notes.append(histories.exclusions)
-    if histories.visits:
-        notes.append("The state seen at a visit is carried forward to the subject's next visit.")
-        if 0 < len(domain.inside) < len(fit.times) <= _MOST_ROWS:
-            unseen = listing(np.delete(setting.labels, domain.inside), _MOST_ROWS)
-            notes.append(f"The tests leave out time {unseen}; domain= can take every visit in.")
-    if histories.in_days:
-        notes.append("The times were durations (timedelta), and are read as days.")
-    if not histories.conditional:
-        strata = as_list(model._reading.censoring)
-        notes.append(
-            "The dead stay counted. The censored are weighted for by a Kaplan-Meier estimate"
-            + (f" within {listing(strata)}" if strata else " for all subjects together")
-            + f"; the largest weight above is {setting.largest_weights(shown.times).max():.1f}."
-        )
-    if cut := setting.support.cut_short:
-        notes.append(cut)
-    if doubt := setting.support.one_cluster(shown.times):
-        notes.append(doubt)
-    if sparse := int((fit.status != Status.OK).sum()):
-        notes.append(
-            f"At {sparse:,} of {count(len(fit.times), 'fitted time')} some coefficient has too "
-            "little information and is nan; see .diagnostics."
-        )
-    at_risk, in_state, _ = fit.counts[domain.inside].T
-    fewer = np.minimum(in_state, at_risk - in_state)
-    if thin := int(((fewer > 0) & (fewer < _FEW_SUBJECTS)).sum()):
-        notes.append(
-            f"At {count(thin, 'time')} in the domain fewer than {_FEW_SUBJECTS} subjects are in "
-            "the state, or out of it. Bands are then too narrow and tests reject too often, with "
-            "either covariance; a narrower domain= avoids those times."
-        )
-    if fit.options.jackknife:
-        notes.append(
-            "The jackknife with Student's t is not the paper's method; it rests on simulation."
-        )
-    elif (n := fit.sample.n_clusters) < _FEW_CLUSTERS:
-        notes.append(
-            f"With {n} clusters these limits can be too narrow: "
-            'cov_type="jackknife" is recommended.'
-        )
-    return notes

@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from msgee.arrays import Floats
+from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, count, listing, show, warn
 from msgee.estimation.timeline import Timeline
 from msgee.frame.times import requested_times
 from msgee.inference.curves import Curves, Integral
-from msgee.inference.probabilities import Standardised
-from msgee.results.bundle import Bundle, wald_table
+from msgee.options import Time
+from msgee.results.curve_set import CurveSet, wald_table
 
 _MOST_FILLED = 0.05
 
 
 def area_table(
-    bundle: Bundle, k: int, start: ArrayLike | None, tau: ArrayLike, alpha: float
+    curve_set: CurveSet, k: int, start: Time | None, tau: Time, alpha: float
 ) -> pd.DataFrame:
-    setting, name = bundle.setting, bundle.names[k]
-    _require_mean_time(bundle)
-    low, high = _limits(setting.timeline, start, tau)
-    jumps = setting.timeline.jumps
+    analysis, name = curve_set.analysis, curve_set.names[k]
+    _require_mean_time(curve_set)
+    low, high = _limits(analysis.timeline, start, tau)
+    jumps = analysis.timeline.jumps
     times = jumps[np.searchsorted(jumps, low, side="right") - 1 : np.searchsorted(jumps, high)]
     lengths = np.diff(np.r_[times.clip(min=low), high])
-    curves = Curves(setting.fit.at(times), bundle.curves.functional)
+    curves = curve_set.curves.at(times)
     integral = curves.integral(np.arange(len(times)), lengths)
     gaps = np.flatnonzero(~integral.used[:, k])
     if len(gaps):
@@ -40,11 +37,11 @@ def area_table(
             f"{high:.6g}, so the area takes the unadjusted proportions there. The fit's "
             ".diagnostics gives the reasons."
         )
-    setting.warn_of_large_weights(times)
-    bundle.warn_if_sparse([k], times, "area")
+    analysis.warn_of_large_weights(times)
+    curve_set.warn_if_sparse([k], times, "area")
 
-    table = wald_table(integral.chunk.moments()[:1, k], [name], alpha)
-    least = 0 if bundle.kind == "probability" else low - high
+    table = wald_table(integral.area.moments()[:1, k], [name], alpha)
+    least = 0 if curve_set.kind == "probability" else low - high
     for side in ("lower", "upper"):
         table[side] = table[side].clip(least, high - low)
     table["n_times"] = len(times)
@@ -53,45 +50,44 @@ def area_table(
     return table
 
 
-def _limits(timeline: Timeline, start: ArrayLike | None, tau: ArrayLike) -> tuple[float, float]:
+def _limits(timeline: Timeline, start: Time | None, tau: Time) -> tuple[float, float]:
     first = float(timeline.jumps[0])
     span = f"follow-up, which runs from {show(first)} to {show(timeline.end)}"
     high = timeline.snap(requested_times(tau, "tau"))
-    if np.ndim(tau) or not first < high[0] <= timeline.horizon:
+    if pd.api.types.is_list_like(tau) or not first < high[0] <= timeline.horizon:
         raise MsgeeError(f"tau={tau!r} must be one time within {span}.")
     if start is None:
         # Visits before time 0 are for screening, and no part of a mean time.
         return 0.0 if first < 0 < high[0] else first, float(high[0])
     low = timeline.snap(requested_times(start, "start"))
-    if np.ndim(start) or not first <= low[0] < high[0]:
+    if pd.api.types.is_list_like(start) or not first <= low[0] < high[0]:
         raise MsgeeError(f"start={start!r} must be one time before tau={tau!r}, and within {span}.")
     return float(low[0]), float(high[0])
 
 
 def _fill(
-    curves: Curves, integral: Integral, gaps: np.ndarray, lengths: Floats, k: int, name: str
+    curves: Curves, integral: Integral, gaps: Ints, lengths: Floats, k: int, name: str
 ) -> Integral:
     """Add the times at which a margin is NaN, with its level's unadjusted proportion."""
-    if isinstance(curves.functional, Standardised):
-        unadjusted = Curves(curves.fit, replace(curves.functional, fill=True))
+    if (unadjusted := curves.filled()) is not None:
         rest = unadjusted.integral(gaps, lengths)
         gaps = gaps[~rest.used[:, k]]
         if len(gaps) == 0:
             return integral + rest
     raise MsgeeError(
         f"{name} is missing (NaN) at {count(len(gaps), 'time')} before tau "
-        f"({listing(curves.fit.times[gaps], 4)}), so its area is unknown. Choose an earlier tau, "
+        f"({listing(curves.times[gaps], 4)}), so its area is unknown. Choose an earlier tau, "
         "a later start= or a simpler model; the fit's .diagnostics gives the reasons."
     )
 
 
-def _require_mean_time(bundle: Bundle) -> None:
-    if bundle.kind not in ("probability", "difference"):
+def _require_mean_time(curve_set: CurveSet) -> None:
+    if curve_set.kind not in ("probability", "difference"):
         raise MsgeeError(
-            f"The area under a {bundle.kind} is no mean time. Use area() on a probability "
+            f"The area under a {curve_set.kind} is no mean time. Use area() on a probability "
             "from margins() or get_prediction(), or on a difference; or use average()."
         )
-    if among := bundle.setting.estimand.among:
+    if among := curve_set.analysis.estimand.among:
         raise MsgeeError(
             f"This fit is conditional on being {among}, and subjects leave by death or "
             "otherwise, so the area under its curve is no mean time in the state. Refit with "

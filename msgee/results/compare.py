@@ -9,9 +9,11 @@ import pandas as pd
 
 from msgee.errors import MsgeeError, listing, suggestion
 from msgee.inference.multipliers import Multipliers
+from msgee.options import Seed, Terms, Times
 from msgee.report import plots
 from msgee.report.tables import format_pvalue, result_table
 from msgee.results.results import TSOPResults
+from msgee.results.traces import PlotOptions, trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,10 +24,10 @@ if TYPE_CHECKING:
 def compare(
     results: Mapping[Any, TSOPResults],
     *,
-    domain: Any = None,
+    domain: Times | None = None,
     trim: float = 0.1,
     n_boot: int = 1000,
-    rng: Any = 0,
+    rng: Seed = 0,
 ) -> Comparison:
     """Put the KS p-values and the curves of several fits side by side.
 
@@ -54,11 +56,15 @@ class Comparison:
     """What `compare` returns. It prints as its `summary`."""
 
     def __init__(
-        self, results: dict[Any, TSOPResults], domain: Any, trim: float, multipliers: Multipliers
+        self,
+        results: dict[Any, TSOPResults],
+        domain: Times | None,
+        trim: float,
+        multipliers: Multipliers,
     ) -> None:
         self._results, self._domain, self._trim = results, domain, trim
         self._multipliers = multipliers
-        options = {
+        options: dict[str, Any] = {
             "domain": domain,
             "trim": trim,
             "n_boot": multipliers.n_boot,
@@ -98,7 +104,7 @@ class Comparison:
         notes = [
             "{}: {} Covariance {}; times {:.6g} to {:.6g}.".format(
                 name,
-                res._setting.estimand.sentence,
+                res._analysis.estimand.sentence,
                 res.cov_type,
                 *self._tests[name].attrs["domain"],
             )
@@ -109,8 +115,8 @@ class Comparison:
 
     def plot(
         self,
-        terms: Any = None,
-        ax: Any = None,
+        terms: Terms | None = None,
+        ax: plots.Panels | None = None,
         *,
         alpha: float = 0.05,
         exponentiate: bool = False,
@@ -123,12 +129,12 @@ class Comparison:
         if terms is None:
             terms = [term for term in self._terms if term != "Intercept"] or self._terms
         wanted = [terms] if isinstance(terms, str) else list(terms)
-        items = [self._panel(name, term) for term in wanted for name in self._results]
-        style = plots.Style(
+        options = PlotOptions(
             alpha, exponentiate, at_risk, self._domain, self._trim, self._multipliers
         )
+        items = [self._trace(name, term, options) for term in wanted for name in self._results]
         columns, share = (None, "all") if len(wanted) == 1 else (len(self._results), "row")
-        figure = plots.panels(items, ax, style, columns=columns, sharex=True, sharey=share)
+        figure = plots.panels(items, ax, columns=columns, sharex=True, sharey=share)
         if ax is None:
             for axis in figure.axes:
                 axis.tick_params(labelbottom=True)
@@ -140,13 +146,13 @@ class Comparison:
             )
         return figure
 
-    def _panel(self, name: Any, term: str) -> plots.Panel | None:
+    def _trace(self, name: Any, term: str, options: PlotOptions) -> plots.Trace | None:
         if term not in self._terms:
             raise MsgeeError(
                 f"{term!r} is not a coefficient of any fit.{suggestion(term, self._terms)} "
                 f"The coefficients are {listing(self._terms, 20)}."
             )
-        bundle = self._results[name]._coefficients
-        if term not in bundle.names:
+        curve_set = self._results[name]._coefficients
+        if term not in curve_set.names:
             return None
-        return plots.Panel(bundle, bundle.names.index(term), f"{name}\n{term}")
+        return trace(curve_set, curve_set.names.index(term), f"{name}\n{term}", options)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
+from msgee.arrays import Floats
 from msgee.errors import count
 from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
+from msgee.options import Null, Seed, TestKind, Time, Times
 from msgee.report import plots
 from msgee.report.tables import only_row
 from msgee.results.areas import area_table
-from msgee.results.bundle import Bundle
+from msgee.results.curve_set import CurveSet
+from msgee.results.traces import PlotOptions, trace
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -34,77 +37,79 @@ class Curve:
     3.267
     """
 
-    def __init__(self, bundle: Bundle, position: int = 0) -> None:
-        self._bundle, self._k = bundle, position
+    def __init__(self, curve_set: CurveSet, position: int = 0) -> None:
+        self._set, self._k = curve_set, position
 
     def __repr__(self) -> str:
-        return f"<Curve {self.name!r} at {count(len(self._bundle.setting.labels), 'time')}>"
+        return f"<Curve {self.name!r} at {count(len(self._set.analysis.labels), 'time')}>"
 
     @property
     def name(self) -> str:
-        return self._bundle.names[self._k]
+        return self._set.names[self._k]
 
     @property
     def estimate(self) -> pd.Series:
         """The estimate by time."""
-        return self._series(self._bundle.curves.moments.estimate)
+        return self._series(self._set.curves.moments.estimate)
 
     @property
     def bse(self) -> pd.Series:
         """Its standard error by time, on the same scale."""
-        return self._series(self._bundle.curves.moments.se)
+        return self._series(self._set.curves.moments.se)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Pointwise limits: `lower` and `upper` by time."""
-        bundle = self._bundle
+        curve_set = self._set
         z = reference.pointwise_z(alpha)
-        lower, upper = reference.limits(bundle.curves.moments[:, self._k], z, bundle.link)
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=bundle.setting.index)
+        lower, upper = reference.limits(curve_set.curves.moments[:, self._k], z, curve_set.link)
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=curve_set.analysis.index)
 
     def conf_band(
         self,
         alpha: float = 0.05,
         *,
-        domain: Any = None,
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
         """A simultaneous band: `estimate`, `lower` and `upper` by time in the domain.
 
         `attrs` holds `critical_value`, `n_times` and `domain`.
         """
-        window = self._bundle.setting.domain(domain, trim)
-        return self._bundle.band(self._k, alpha, window, Multipliers.of(rng, n_boot))
+        window = self._set.analysis.domain(domain, trim)
+        return self._set.band(self._k, alpha, window, Multipliers.of(rng, n_boot))
 
     def test(
         self,
-        null: float | str | None = None,
-        kind: str = "ks",
+        null: Null | None = None,
+        kind: TestKind = "ks",
         *,
-        domain: Any = None,
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> pd.Series:
         """Test the whole curve: `statistic`, `pvalue`, `n_times` and the `null` in words.
 
         `null` is a number or "constant". By default it is 0, or 1 for a ratio, or "constant" for
         a probability. `kind` is "ks", "l2" or "linear".
         """
-        window, multipliers = self._bundle.setting.domain(domain, trim), Multipliers.of(rng, n_boot)
-        return only_row(self._bundle.test([self._k], null, kind, window, multipliers))
+        window, multipliers = self._set.analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
+        return only_row(self._set.test([self._k], null, kind, window, multipliers))
 
-    def average(self, alpha: float = 0.05, *, domain: Any = None, trim: float = 0.1) -> pd.Series:
+    def average(
+        self, alpha: float = 0.05, *, domain: Times | None = None, trim: float = 0.1
+    ) -> pd.Series:
         """The time average over the domain: `estimate`, `bse`, `lower`, `upper` and `pvalue`.
 
         Times at which the curve is NaN are skipped, and `n_times` counts the rest. A ratio is
         averaged on the log scale.
         """
-        window = self._bundle.setting.domain(domain, trim)
-        return only_row(self._bundle.average([self._k], alpha, window))
+        window = self._set.analysis.domain(domain, trim)
+        return only_row(self._set.average([self._k], alpha, window))
 
-    def area(self, tau: Any, alpha: float = 0.05, *, start: Any = None) -> pd.Series:
+    def area(self, tau: Time, alpha: float = 0.05, *, start: Time | None = None) -> pd.Series:
         """The restricted mean time in the state, from `start` to `tau`.
 
         For a probability or a difference of two. Gives `estimate`, `bse`, `lower`, `upper` and
@@ -114,23 +119,25 @@ class Curve:
         Where the model cannot give a margin, as under separation, the level's unadjusted
         proportion stands in. `share_unadjusted` is the share of time so filled.
         """
-        return only_row(area_table(self._bundle, self._k, start, tau, alpha))
+        return only_row(area_table(self._set, self._k, start, tau, alpha))
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         alpha: float = 0.05,
         exponentiate: bool = False,
         at_risk: bool = False,
-        domain: Any = None,
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> Figure:
         """Draw the curve with its band and pointwise limits, as `TSOPResults.plot` does."""
-        style = plots.Style(alpha, exponentiate, at_risk, domain, trim, Multipliers.of(rng, n_boot))
-        return plots.panels([plots.Panel(self._bundle, self._k, self.name)], ax, style)
+        options = PlotOptions(
+            alpha, exponentiate, at_risk, domain, trim, Multipliers.of(rng, n_boot)
+        )
+        return plots.panels([trace(self._set, self._k, self.name, options)], ax)
 
-    def _series(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values[:, self._k], self._bundle.setting.index, name=self.name, copy=True)
+    def _series(self, values: Floats) -> pd.Series:
+        return pd.Series(values[:, self._k], self._set.analysis.index, name=self.name, copy=True)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from formulaic.utils.context import capture_context
+from typing_extensions import Unpack
 
 from msgee.data.histories import build_histories
 from msgee.data.observations import DataOptions, read_observations
@@ -17,15 +18,19 @@ from msgee.errors import MsgeeError, count, require_known_options
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.user_frame import UserFrame
+from msgee.options import DataKeywords, Frame
 from msgee.report import plots
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_STATES = 30
 
 
-def describe(data: Any, formula: str | None = None, **options: Any) -> Description:
+def describe(
+    data: Frame, formula: str | None = None, **options: Unpack[DataKeywords]
+) -> Description:
     """Run the checks of a fit, report all that fail, and tabulate the histories.
 
     Parameters
@@ -137,7 +142,7 @@ class Description:
             lines += [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in messages]
         return "\n".join(lines)
 
-    def plot(self, ax: Any = None) -> Figure:
+    def plot(self, ax: Axes | None = None) -> Figure:
         """Stack the number of subjects seen in each state over time. The dead stay on top."""
         tables = self._overview
         times, counts = tables.occupancy(most_times=1000)

@@ -2,27 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, listing, show, suggestion
 from msgee.formula.design import Design
 from msgee.formula.levels import level_label
 from msgee.frame.labels import tidy_label
 from msgee.inference.curves import Curves
+from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.multipliers import Multipliers
-from msgee.inference.probabilities import Standardised
+from msgee.inference.probabilities import Contrast, Standardised
+from msgee.options import Label, Seed, Times
 from msgee.report import plots
-from msgee.results.bundle import Bundle
+from msgee.report.analysis import Analysis
+from msgee.report.sparseness import Level
 from msgee.results.curve import Curve
-from msgee.results.setting import Setting
+from msgee.results.curve_set import CurveSet
+from msgee.results.traces import PlotOptions, trace
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_LEVELS = 20
+
+
+#: The curves of the levels in these positions, or the difference or ratio of two.
+LevelCurves = Callable[[Sequence[int], Contrast | None], Curves]
+
+
+@dataclass(frozen=True)
+class Standardisation:
+    """The `LevelCurves` of a regression."""
+
+    fit: Fit
+    designs: list[Floats]
+    members: list[Bools]
+
+    @classmethod
+    def of(cls, fit: Fit, design: Design, covariate: str, levels: list[Label]) -> Standardisation:
+        if len(levels) > _MOST_LEVELS:
+            raise MsgeeError(
+                f"{covariate!r} has {len(levels):,} distinct values, and margins compares at "
+                f"most {_MOST_LEVELS} levels. For a measurement use get_prediction(newdata)."
+            )
+        designs: list[Floats] = [
+            fit.sample.basis.T @ design.with_level(covariate, v).T for v in levels
+        ]
+        return cls(fit, designs, [(design.frame[covariate] == v).to_numpy() for v in levels])
+
+    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
+        designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
+        functional = Standardised(designs, members, contrast)
+        return FittedCurves(self.fit, functional, stand_in=replace(functional, fill=True))
 
 
 class _UnknownLevel(MsgeeError, KeyError):
@@ -32,26 +69,24 @@ class _UnknownLevel(MsgeeError, KeyError):
 class Margins(Mapping[Any, Curve]):
     """A mapping from each level to its probability `Curve`. See `TSOPResults.margins`."""
 
-    def __init__(self, setting: Setting, design: Design, covariate: str) -> None:
-        self._setting, self._covariate = setting, covariate
-        self._levels = design.levels(covariate)
-        if len(self._levels) > _MOST_LEVELS:
-            raise MsgeeError(
-                f"{covariate!r} has {len(self._levels):,} distinct values, and margins compares at "
-                f"most {_MOST_LEVELS} levels. For a measurement use get_prediction(newdata)."
-            )
-        basis = setting.fit.sample.basis
-        self._designs = [basis.T @ design.with_level(covariate, v).T for v in self._levels]
-        self._members = [(design.frame[covariate] == v).to_numpy() for v in self._levels]
-        self._labels = [level_label(covariate, v) for v in self._levels]
-        self._groups = [setting.support.containing(member) for member in self._members]
-        curves = Curves(setting.fit, Standardised(self._designs, self._members))
-        self._bundle = Bundle(
-            setting, curves, [self._name(k) for k in range(len(self))], "probability", self._groups
-        )
+    def __init__(
+        self,
+        analysis: Analysis,
+        covariate: str,
+        levels: list[Label],
+        groups: list[list[Level]],
+        curves: LevelCurves,
+    ) -> None:
+        """`groups` has, for each level, the groups of subjects that its probability rests on."""
+        self._analysis, self._covariate, self._levels = analysis, covariate, levels
+        self._groups, self._curves = groups, curves
+        self._labels = [level_label(covariate, level) for level in levels]
+        every = range(len(levels))
+        names = [self._name(k) for k in every]
+        self._set = CurveSet(analysis, curves(every, None), names, "probability", groups)
 
     def __repr__(self) -> str:
-        what = f"{self._setting.estimand.probability} by {self._covariate}, standardised"
+        what = f"{self._analysis.estimand.probability} by {self._covariate}, standardised"
         return f"{what}\n{self.estimate!r}"
 
     def __len__(self) -> int:
@@ -60,50 +95,52 @@ class Margins(Mapping[Any, Curve]):
     def __iter__(self) -> Iterator[Any]:
         return iter(self._levels)
 
-    def __getitem__(self, level: Any) -> Curve:
-        return Curve(self._bundle, self._position(level))
+    def __getitem__(self, level: Label) -> Curve:
+        return Curve(self._set, self._position(level))
 
     @property
     def estimate(self) -> pd.DataFrame:
         """Time by level."""
-        return self._frame(self._bundle.curves.moments.estimate)
+        return self._frame(self._set.curves.moments.estimate)
 
     @property
     def bse(self) -> pd.DataFrame:
         """Time by level."""
-        return self._frame(self._bundle.curves.moments.se)
+        return self._frame(self._set.curves.moments.se)
 
-    def difference(self, a: Any, b: Any) -> Curve:
+    def difference(self, a: Label, b: Label) -> Curve:
         """The probability at level `a` minus that at level `b`."""
         return self._contrast(a, b, "difference", "-")
 
-    def ratio(self, a: Any, b: Any) -> Curve:
+    def ratio(self, a: Label, b: Label) -> Curve:
         """The probability at level `a` divided by that at level `b`."""
         return self._contrast(a, b, "ratio", "/")
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         alpha: float = 0.05,
         at_risk: bool = False,
-        domain: Any = None,
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> Figure:
         """Draw every level on one panel, each with its simultaneous band."""
-        style = plots.Style(alpha, False, at_risk, domain, trim, Multipliers.of(rng, n_boot))
-        return plots.overlay(self._bundle, self._labels, ax, style)
+        options = PlotOptions(alpha, False, at_risk, domain, trim, Multipliers.of(rng, n_boot))
+        return plots.overlay(
+            [trace(self._set, k, v, options) for k, v in enumerate(self._labels)], ax
+        )
 
     def _name(self, k: int) -> str:
         return f"P({self._labels[k]})"
 
-    def _frame(self, values: Any) -> pd.DataFrame:
+    def _frame(self, values: Floats) -> pd.DataFrame:
         columns = pd.Index(self._levels, name=self._covariate)
-        return pd.DataFrame(values, self._setting.index, columns, copy=True)
+        return pd.DataFrame(values, self._analysis.index, columns, copy=True)
 
-    def _position(self, level: Any) -> int:
+    def _position(self, level: Label) -> int:
         if (level := tidy_label(level)) not in self._levels:
             raise _UnknownLevel(
                 f"{show(level)} is not a level of {self._covariate!r}."
@@ -111,13 +148,10 @@ class Margins(Mapping[Any, Curve]):
             )
         return self._levels.index(level)
 
-    def _contrast(self, a: Any, b: Any, kind: str, sign: str) -> Curve:
+    def _contrast(self, a: Label, b: Label, kind: Contrast, sign: str) -> Curve:
         pair = self._position(a), self._position(b)
         if pair[0] == pair[1]:
             raise MsgeeError(f"A {kind} needs two different levels, but both are {show(a)}.")
-        functional = Standardised(
-            [self._designs[k] for k in pair], [self._members[k] for k in pair], kind
-        )
         name = f" {sign} ".join(map(self._name, pair))
-        curves, groups = Curves(self._setting.fit, functional), [self._groups[k] for k in pair]
-        return Curve(Bundle(self._setting, curves, [name], kind, [groups[0] + groups[1]]))
+        curves, groups = self._curves(pair, kind), [self._groups[k] for k in pair]
+        return Curve(CurveSet(self._analysis, curves, [name], kind, [groups[0] + groups[1]]))

@@ -2,39 +2,68 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Unpack
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, show, suggestion
 from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Status
 from msgee.formula.design import read_contrasts
 from msgee.inference import reference
-from msgee.inference.curves import Curves
-from msgee.inference.fit import Fit
-from msgee.inference.functionals import Contrasts
-from msgee.inference.influence import Moments
+from msgee.inference.contrasts import Contrasts
+from msgee.inference.estimates import Moments
+from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.joint import joint_test
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.probabilities import Predictions, predict
+from msgee.options import (
+    Frame,
+    LinkName,
+    Null,
+    Population,
+    RefitKeywords,
+    Seed,
+    StatsmodelsLink,
+    Terms,
+    TestKind,
+    Time,
+    Times,
+    Variance,
+)
 from msgee.report import plots
 from msgee.report.estimand import meaning_of
-from msgee.results.bundle import EVERY, Bundle, test_table
+from msgee.report.regression import Regression
+from msgee.report.spans import EVERY
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
-from msgee.results.margins import Margins
-from msgee.results.setting import Setting
+from msgee.results.curve_set import CurveSet, test_table
+from msgee.results.margins import Margins, Standardisation
 from msgee.results.time_point import TimePoint
+from msgee.results.traces import PlotOptions, trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from msgee.model import TSOP
     from msgee.report.formats import Report
+
+
+class Model(Protocol):
+    """What the results promise of the `TSOP` that made them."""
+
+    formula: str
+    link: LinkName | StatsmodelsLink
+    variance: Variance
+    population: Population
+
+    @property
+    def fit(self) -> Callable[..., TSOPResults]: ...
 
 
 class TSOPResults:
@@ -51,9 +80,17 @@ class TSOPResults:
     {'Intercept': -1.114, 'trt': -0.978, 'fev': -0.039}
     """
 
-    def __init__(self, model: TSOP, setting: Setting) -> None:
-        self._model, self._setting, self._fit = model, setting, setting.fit
-        self._design = model._histories.design
+    def __init__(
+        self,
+        regression: Regression,
+        model: Model,
+        refit: Callable[[RefitKeywords], TSOPResults],
+        other_population: Callable[[], Sample],
+    ) -> None:
+        self._regression, self._model = regression, model
+        self._refit, self._other_population = refit, other_population
+        self._analysis, self._fit = regression.analysis, regression.fit
+        self._design = regression.histories.design
         self._coefficients = self._linear(
             self._design.columns, Contrasts(self._fit.sample.basis), self._fit.coefficients
         )
@@ -63,7 +100,7 @@ class TSOPResults:
         return f"<TSOPResults {self._model.formula!r} at {times}; print its .summary()>"
 
     @property
-    def model(self) -> TSOP:
+    def model(self) -> Model:
         return self._model
 
     @property
@@ -99,22 +136,22 @@ class TSOPResults:
         """By time: `n_at_risk`, `n_in_state`, `n_clusters`, and a `status` that explains NaN."""
         fit = self._fit
         names = ["n_at_risk", "n_in_state", "n_clusters"]
-        table = pd.DataFrame(fit.counts, self._setting.index, names, copy=True)
+        table = pd.DataFrame(fit.counts, self._analysis.index, names, copy=True)
         table["status"] = np.array([status.words for status in Status])[fit.status]
         if fit.sample.censoring is not None:
-            table["max_weight"] = self._setting.largest_weights(fit.times)
+            table["max_weight"] = self._analysis.largest_weights(fit.times)
         return table
 
-    def fit(self, **options: Any) -> TSOPResults:
+    def fit(self, **options: Unpack[RefitKeywords]) -> TSOPResults:
         """Refit with some fit options, or `link`, `variance` or `population`, changed."""
-        return self._model._refit(self._setting.requested, options)
+        return self._refit(options)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Pointwise limits by time, in columns (coefficient, "lower" or "upper")."""
-        z, bundle = reference.pointwise_z(alpha), self._coefficients
-        limits = np.stack(reference.limits(self._fit.coefficients, z, bundle.link), axis=-1)
-        columns = pd.MultiIndex.from_product([bundle.names, ["lower", "upper"]])
-        return pd.DataFrame(limits.reshape(len(limits), -1), self._setting.index, columns)
+        z, curve_set = reference.pointwise_z(alpha), self._coefficients
+        limits = np.stack(reference.limits(self._fit.coefficients, z, curve_set.link), axis=-1)
+        columns = pd.MultiIndex.from_product([curve_set.names, ["lower", "upper"]])
+        return pd.DataFrame(limits.reshape(len(limits), -1), self._analysis.index, columns)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A tidy table: `time`, `term`, `estimate`, `bse`, `lower` and `upper`."""
@@ -122,7 +159,7 @@ class TSOPResults:
         lower, upper = self.conf_int(alpha).to_numpy().reshape(-1, 2).T
         return pd.DataFrame(
             {
-                "time": np.repeat(self._setting.labels, len(names)),
+                "time": np.repeat(self._analysis.labels, len(names)),
                 "term": names * len(moments.estimate),
                 "estimate": moments.estimate.ravel(),
                 "bse": moments.se.ravel(),
@@ -131,30 +168,30 @@ class TSOPResults:
             }
         )
 
-    def at(self, t: Any) -> TimePoint:
+    def at(self, t: Time) -> TimePoint:
         """The fit at one time, with 1-D `params`, `t_test` and `wald_test`."""
-        fit, setting = self._fit_at(t), self._setting
-        doubt = setting.support.one_cluster(fit.times)
-        return TimePoint(fit, setting.estimand.state, self._design.columns, doubt)
+        fit, analysis = self._fit_at(t), self._analysis
+        doubt = analysis.support.one_cluster(fit.times)
+        return TimePoint(fit, analysis.estimand.state, self._design.columns, doubt)
 
-    def influence(self, t: Any) -> pd.DataFrame:
+    def influence(self, t: Time) -> pd.DataFrame:
         """The influence at t, cluster by coefficient. Its cross-product is the covariance."""
-        clusters = self._model._histories.cluster_sizes.index.copy()
+        clusters = self._regression.histories.cluster_sizes.index.copy()
         return pd.DataFrame(self.at(t)._influence_values(), clusters, self._design.columns)
 
-    def cov_params(self, t: Any, s: Any = None) -> pd.DataFrame:
+    def cov_params(self, t: Time, s: Time | None = None) -> pd.DataFrame:
         """The covariance of the coefficients at t (rows) with those at s or t (columns)."""
         rows = self.influence(t)
         return rows.T @ (rows if s is None else self.influence(s))
 
-    def gee(self, t: Any) -> Any:
+    def gee(self, t: Time) -> Any:
         """The statsmodels `GEEResults` at t, grouped by cluster.
 
         Separated rows are left out, and columns that are needed but not identified are named
         "nuisance". Its covariance is statsmodels' robust one, which is not that of the jackknife,
         and which takes weights for censoring as known.
         """
-        fit, histories = self._fit_at(t), self._model._histories
+        fit, histories = self._fit_at(t), self._regression.histories
         if np.isnan(fit.coefficients.estimate).all():
             reason = Status(fit.status[0]).words
             raise MsgeeError(
@@ -171,10 +208,10 @@ class TSOPResults:
         term: str,
         alpha: float = 0.05,
         *,
-        domain: Any = None,
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
         """A simultaneous band (Algorithm 1): `estimate`, `lower` and `upper` by time.
 
@@ -184,14 +221,14 @@ class TSOPResults:
 
     def test(
         self,
-        terms: Any = None,
+        terms: Terms | None = None,
         *,
-        null: float | str = 0,
-        kind: str = "ks",
-        domain: Any = None,
+        null: Null = 0,
+        kind: TestKind = "ks",
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
         """Test each coefficient over the whole domain (Algorithm 2).
 
@@ -219,20 +256,20 @@ class TSOPResults:
         DataFrame
             By coefficient: `statistic`, `pvalue`, `n_times` and the `null` in words.
         """
-        window, multipliers = self._setting.domain(domain, trim), Multipliers.of(rng, n_boot)
+        window, multipliers = self._analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
         return self._coefficients.test(self._positions(terms), null, kind, window, multipliers)
 
     def test_terms(
-        self, *, domain: Any = None, trim: float = 0.1, n_boot: int = 1000, rng: Any = 0
+        self, *, domain: Times | None = None, trim: float = 0.1, n_boot: int = 1000, rng: Seed = 0
     ) -> pd.DataFrame:
         """One joint test for each term, such as a factor or a spline, that all its columns are 0.
 
         The statistic is the supremum over time of the Wald chi-square. For a term of one column it
         is the square of that of `test`, with the same p-value.
         """
-        terms, window = self._design.terms, self._setting.domain(domain, trim)
+        terms, window = self._design.terms, self._analysis.domain(domain, trim)
         test = joint_test(self._fit, list(terms.values()), window, Multipliers.of(rng, n_boot))
-        span = self._setting.span(window, integrated=False)
+        span = self._analysis.span(window, integrated=False)
         self._coefficients.warn_if_sparse(self._positions(None), span.times, "supremum")
         table = test_table(test, [f"every coefficient of {t}" for t in terms], "is 0", EVERY, span)
         table.index = pd.Index(list(terms), name="term")
@@ -240,7 +277,7 @@ class TSOPResults:
         return table
 
     def test_cluster_size(
-        self, *, domain: Any = None, trim: float = 0.1, n_boot: int = 1000, rng: Any = 0
+        self, *, domain: Times | None = None, trim: float = 0.1, n_boot: int = 1000, rng: Seed = 0
     ) -> pd.DataFrame:
         """Is cluster size informative? Compares the typical-member and all-member fits.
 
@@ -250,19 +287,28 @@ class TSOPResults:
         It needs about 100 clusters. With 20 it rejects far too often under the default covariance,
         and has almost no power under the jackknife.
         """
-        window = self._setting.domain(domain, trim)
+        window = self._analysis.domain(domain, trim)
         return cluster_size_test(
-            self._model, self._coefficients, window, Multipliers.of(rng, n_boot)
+            self._regression,
+            self._other_population,
+            self._coefficients,
+            window,
+            Multipliers.of(rng, n_boot),
         )
 
     def average(
-        self, terms: Any = None, alpha: float = 0.05, *, domain: Any = None, trim: float = 0.1
+        self,
+        terms: Terms | None = None,
+        alpha: float = 0.05,
+        *,
+        domain: Times | None = None,
+        trim: float = 0.1,
     ) -> pd.DataFrame:
         """Each coefficient's time average over the domain, with `bse`, limits and `pvalue`.
 
         Times at which a coefficient is NaN are skipped, and `n_times` counts the rest.
         """
-        window = self._setting.domain(domain, trim)
+        window = self._analysis.domain(domain, trim)
         return self._coefficients.average(self._positions(terms), alpha, window)
 
     def curve(self, term: str) -> Curve:
@@ -277,7 +323,7 @@ class TSOPResults:
             raise MsgeeError(f"A curve is one linear combination, but {term!r} has {len(matrix)}.")
         return Curve(self._linear([term], Contrasts(matrix @ self._fit.sample.basis, -values[0])))
 
-    def predict(self, newdata: Any) -> pd.DataFrame:
+    def predict(self, newdata: Frame | pd.Series) -> pd.DataFrame:
         """The probability of being in the state, time by row of `newdata`.
 
         It is 0 where the data show nobody like the row in the state, and NaN where they cannot say.
@@ -285,20 +331,20 @@ class TSOPResults:
         x, rows = self._new_rows(newdata)
         fit = self._fit
         return pd.DataFrame(
-            predict(fit.sample, fit.solution, fit.blind, x), self._setting.index, rows
+            predict(fit.sample, fit.solution, fit.unidentified, x), self._analysis.index, rows
         )
 
-    def get_prediction(self, newdata: Any) -> list[Curve]:
+    def get_prediction(self, newdata: Frame | pd.Series) -> list[Curve]:
         """A probability `Curve` for each row of `newdata`, in order."""
         x, rows = self._new_rows(newdata)
         return [
             Curve(
-                Bundle(
-                    self._setting,
-                    Curves(self._fit, Predictions(row[None])),
+                CurveSet(
+                    self._analysis,
+                    FittedCurves(self._fit, Predictions(row[None])),
                     [f"P(row {label})"],
                     "probability",
-                    [self._setting.support.behind(row)],
+                    [self._analysis.support.behind(row)],
                 )
             )
             for row, label in zip(x, rows, strict=True)
@@ -310,64 +356,87 @@ class TSOPResults:
         At each time everybody at risk is given the level, and their predicted probabilities are
         averaged with the fit's weights. The influence includes that averaging.
         """
-        return Margins(self._setting, self._design, covariate)
+        levels = self._design.levels(covariate)
+        curves = Standardisation.of(self._fit, self._design, covariate, levels)
+        groups = [self._analysis.support.containing(rows) for rows in curves.members]
+        return Margins(self._analysis, covariate, levels, groups, curves)
 
     def summary(
         self,
-        times: Any = None,
+        times: Time | None = None,
         alpha: float = 0.05,
         exponentiate: bool = False,
         *,
-        domain: Any = None,
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> Report:
         """A statsmodels `Summary`, with tables at `times` (by default a few round ones).
 
         It has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
         """
-        from msgee.report.summary import summarise  # Workers that only fit need no statsmodels.
+        # Workers that only fit need no statsmodels.
+        from msgee.report.summary import summarise, times_to_show
 
-        window, multipliers = self._setting.domain(domain, trim), Multipliers.of(rng, n_boot)
+        analysis, curve_set = self._analysis, self._coefficients
+        window, multipliers = analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
+        shown = self._fit.at(times_to_show(analysis, times, window))
+        tests, notes = None, []
+        if len(window.inside):
+            tests = curve_set.test(self._positions(None), 0, "ks", window, multipliers, quiet=True)
+            levels = dict(zip(curve_set.names, curve_set.levels, strict=True))
+            notes = analysis.support.notes(levels, analysis.times[window.inside])
         return summarise(
-            self._model, self._coefficients, times, alpha, exponentiate, window, multipliers
+            self._regression,
+            shown.times,
+            shown.counts,
+            shown.coefficients,
+            curve_set.meanings,
+            tests,
+            alpha,
+            exponentiate,
+            window,
+            notes,
         )
 
     def plot(
         self,
-        terms: Any = None,
-        ax: Any = None,
+        terms: Terms | None = None,
+        ax: plots.Panels | None = None,
         *,
         alpha: float = 0.05,
         exponentiate: bool = False,
         at_risk: bool = False,
-        domain: Any = None,
+        domain: Times | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
-        rng: Any = 0,
+        rng: Seed = 0,
     ) -> Figure:
         """Draw each coefficient over the domain, with band, pointwise limits and KS p-value.
 
         `ax` is one Axes per coefficient. `exponentiate` gives odds ratios (for the logit link) on
         a log axis, and `at_risk` puts the numbers at risk underneath.
         """
-        bundle = self._coefficients
-        items = [plots.Panel(bundle, k, bundle.names[k]) for k in self._positions(terms)]
-        style = plots.Style(alpha, exponentiate, at_risk, domain, trim, Multipliers.of(rng, n_boot))
-        return plots.panels(items, ax, style)
+        curve_set = self._coefficients
+        options = PlotOptions(
+            alpha, exponentiate, at_risk, domain, trim, Multipliers.of(rng, n_boot)
+        )
+        return plots.panels(
+            [trace(curve_set, k, curve_set.names[k], options) for k in self._positions(terms)], ax
+        )
 
     def _linear(
         self, names: list[str], contrasts: Contrasts, moments: Moments | None = None
-    ) -> Bundle:
+    ) -> CurveSet:
         constant = self._fit.sample.constant
         spanned = np.isclose(constant @ constant, 1) and contrasts.offset == 0
-        return Bundle(
-            self._setting,
-            Curves(self._fit, contrasts, moments),
+        return CurveSet(
+            self._analysis,
+            FittedCurves(self._fit, contrasts, moments),
             names,
             "coefficient",
-            [self._setting.support.behind(row) for row in contrasts.matrix],
+            [self._analysis.support.behind(row) for row in contrasts.matrix],
             [
                 meaning_of(row, constant if spanned else None, name, self._design.columns)
                 for row, name in zip(contrasts.matrix, names, strict=True)
@@ -375,23 +444,23 @@ class TSOPResults:
         )
 
     def _by_time(self, values: Floats) -> pd.DataFrame:
-        return pd.DataFrame(values, self._setting.index, self._design.columns, copy=True)
+        return pd.DataFrame(values, self._analysis.index, self._design.columns, copy=True)
 
-    def _fit_at(self, t: Any) -> Fit:
-        if np.ndim(t):
+    def _fit_at(self, t: Time) -> Fit:
+        if pd.api.types.is_list_like(t):
             raise MsgeeError(f"Give one time, not {t!r}.")
-        return self._fit.at(self._setting.timeline.locate(t, "t"))
+        return self._fit.at(self._analysis.timeline.locate(t, "t"))
 
-    def _new_rows(self, newdata: Any) -> tuple[Floats, pd.Index]:
+    def _new_rows(self, newdata: Frame | pd.Series) -> tuple[Floats, pd.Index]:
         matrix, rows = self._design.new_rows(newdata)
         return matrix @ self._fit.sample.basis, rows
 
-    def _positions(self, terms: Any) -> list[int]:
+    def _positions(self, terms: Terms | None) -> list[int]:
         names = self._design.columns
         if terms is None:
             return list(range(len(names)))
         known = {**self._design.terms, **{name: [k] for k, name in enumerate(names)}}
-        wanted = list(terms) if pd.api.types.is_list_like(terms) else [terms]
+        wanted: list[Any] = list(terms) if pd.api.types.is_list_like(terms) else [terms]
         for term in wanted or [terms]:
             if not isinstance(term, str) or term not in known:
                 raise MsgeeError(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, warn
@@ -17,7 +19,9 @@ from msgee.inference import reference
 from msgee.inference.fit import Fit
 from msgee.inference.influence import Influence
 from msgee.inference.joint import hotelling, joint_df
-from msgee.results.bundle import wald_table
+from msgee.results.curve_set import wald_table
+
+Hypothesis = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,7 @@ class TimePoint:
         values = self._influence_values()
         return pd.DataFrame(values.T @ values, self._names, self._names)
 
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: Hypothesis) -> Any:
         """Test each linear combination by itself. Returns statsmodels' `ContrastResults`.
 
         `r_matrix` is text such as "trt = 0", a matrix, or a pair (matrix, values).
@@ -97,7 +101,7 @@ class TimePoint:
             return ContrastResults(statistic=t, distribution="norm", **shared)
         return ContrastResults(t=t, df_denom=moments.df, **shared)
 
-    def wald_test(self, r_matrix: Any, *, scalar: bool = True) -> Any:
+    def wald_test(self, r_matrix: Hypothesis, *, scalar: bool = True) -> Any:
         """Test the linear combinations jointly: chi-squared, or F under the jackknife.
 
         The statistic is a number, or with `scalar=False` a 1 by 1 array.
@@ -111,9 +115,9 @@ class TimePoint:
             raise MsgeeError(
                 f"The constraints {r_matrix!r} repeat one another. Drop the extra ones."
             )
-        chunk = influence.linear(contrasts)
-        moments = chunk.moments()[0]
-        unit = np.nan_to_num(chunk.influence[0] / moments.se[:, None])
+        block = influence.linear(contrasts)
+        moments = block.moments()[0]
+        unit = np.nan_to_num(block.influence[0] / moments.se[:, None])
         t, wald = reference.t_ratio(moments, values), np.nan
         if np.linalg.eigvalsh(correlation := unit @ unit.T)[0] > 1e-12:
             wald = float(t @ np.linalg.solve(correlation, t))

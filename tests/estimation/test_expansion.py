@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from msgee.estimation.expansion import Expansion
-from msgee.estimation.family import Family
+from msgee.estimation.family import Binomial, Family
 from msgee.estimation.links import Logit
 from msgee.estimation.risk_sets import RiskSets
 from tests import oracle
@@ -23,8 +23,8 @@ def test_the_bound_covers_the_distance_to_the_true_root(seed, n_covariates, dist
     rows = pd.DataFrame(rng.standard_t(6, (n, n_covariates)))
     rows = rows.assign(y=(rng.logistic(size=n) < rows[0] - 0.5) * 1.0, w=rng.uniform(0.1, 1, n))
     presence = rng.integers(2, size=(20, 1)) * 1.0
-    sample = SimpleNamespace(family=Family(Logit(), binomial=True))
-    x, y, w = oracle.design(rows, covariates).T, rows["y"].to_numpy() > 0, rows["w"].to_numpy()
+    sample = SimpleNamespace(family=Family(Logit(), Binomial()))
+    x, y, w = oracle.design(rows, covariates).T, rows["y"].to_numpy(), rows["w"].to_numpy()
     risk = RiskSets(sample, np.zeros(1), np.arange(n), x, y, w, presence)
     truth = oracle.solve(rows[risk.factors()[:, 0] > 0], covariates)
 

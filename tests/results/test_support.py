@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import msgee
 from msgee import MsgeeWarning, tsop
-from msgee.estimation.support import effective_counts
+from msgee.estimation.counts import effective_counts
 from tests import oracle
 from tests.trials import assert_refused, fit, one_warning, seeds, sparse_times_allowed, trial, words
 
@@ -70,7 +70,7 @@ def test_effective_counts_are_kishs(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MsgeeWarning)
         res = fit(data, conditional=False, censoring="trt", times=[3, 9])
-    support = res._setting.support
+    support = res._analysis.support
     (factor,) = support.factors
     found = effective_counts(support.sample, np.array([3.0, 9.0]), factor.codes)
     for row, t in enumerate([3, 9]):

@@ -16,7 +16,7 @@ def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -
     """
     level = np.zeros(len(sample.y), dtype=np.intp) if codes is None else codes[sample.row]
     n_groups = 2 * (1 if codes is None else int(codes.max()) + 1)
-    group = 2 * level + sample.y
+    group = 2 * level + (sample.y > 0)
     parts: list[tuple[Bools, Floats]] = [(level >= 0, np.ones(len(times)))]
     if sample.censoring is not None:
         # The dead keep their weight, and that of the living follows their stratum's curve.
@@ -45,7 +45,7 @@ def in_one_cluster(sample: Sample, times: Floats) -> Bools:
     stays = np.flatnonzero(last > first)
     cluster = sample.cluster[stays].astype(float)
     number, total, squares = (
-        _running(first[stays], last[stays], sample.y[stays] * 1, values, (len(times), 2))
+        _running(first[stays], last[stays], (sample.y[stays] > 0) * 1, values, (len(times), 2))
         for values in (np.ones(len(stays)), cluster, cluster**2)
     )
     # The clusters' numbers have no variance just when they are all the same.

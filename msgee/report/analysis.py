@@ -3,31 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.errors import count, listing, show, warn
-from msgee.estimation.solution import Status
+from msgee.errors import show, warn
 from msgee.estimation.timeline import Domain, Timeline
-from msgee.inference.fit import Fit, FitOptions
+from msgee.options import Times
 from msgee.report.estimand import Estimand
 from msgee.report.spans import Span
 from msgee.report.sparseness import Support
 
 LARGE_WEIGHT = 10
+FEW_TIMES = 30
 _MOST_HELD = 1 / 3
 
 
 @dataclass(frozen=True)
-class Setting:
-    fit: Fit
-    #: The options as the user gave them; those of `fit` name the engine that ran.
-    requested: FitOptions
+class Analysis:
     timeline: Timeline
+    times: Floats
+    #: The times as the user typed them.
     labels: Floats
+    named_times: bool
     estimand: Estimand
     support: Support
 
@@ -36,16 +35,17 @@ class Setting:
         return pd.Index(self.labels, name="time", copy=True)
 
     @property
-    def named_times(self) -> bool:
-        return np.ndim(self.fit.options.times) > 0
+    def discrete(self) -> bool:
+        """Whether the times are the user's own, or a few scheduled visits."""
+        return self.named_times or (self.timeline.visits and len(self.times) <= FEW_TIMES)
 
-    def domain(self, domain: Any, trim: float) -> Domain:
-        return self.timeline.domain(self.fit.times, domain, trim)
+    def domain(self, domain: Times | None, trim: float) -> Domain:
+        return self.timeline.domain(self.times, domain, trim)
 
     def span(self, domain: Domain, integrated: bool) -> Span:
         """The times that a statistic uses. Warns if a coarse grid hides most of what happens."""
         span, changes = (
-            Span.of(self.timeline, self.fit.times, domain, integrated),
+            Span.of(self.timeline, self.times, domain, integrated),
             self.timeline.changes,
         )
         if span.integrated and not span.complete:
@@ -62,7 +62,7 @@ class Setting:
 
     def largest_weights(self, times: Floats) -> Floats:
         """By time, the largest weight for censoring."""
-        censoring = self.fit.sample.censoring
+        censoring = self.support.sample.censoring
         return np.ones(len(times)) if censoring is None else censoring.weights(times).max(axis=0)
 
     def warn_of_large_weights(self, times: Floats) -> None:
@@ -73,21 +73,3 @@ class Setting:
                 f"{weights.max():.0f}: a few subjects stand in for all who were censored, so "
                 "estimates and intervals there are unreliable. Stop at an earlier time."
             )
-
-    def warn_of_sparse_times(self) -> None:
-        """Warn only where it matters: inside the default domain, or at times named by the user."""
-        fit, default = self.fit, self.domain(None, 0.1)
-        watched = np.arange(len(fit.times)) if self.named_times else default.inside
-        self.warn_of_large_weights(fit.times[watched])
-        sparse = watched[fit.status[watched] != Status.OK]
-        if len(sparse):
-            reasons = ", ".join(Status(code).words for code in np.unique(fit.status[sparse]))
-            where = "requested" if self.named_times else "in the band domain"
-            warn(
-                f"Some coefficients are NaN at {len(sparse):,} of the "
-                f"{count(len(watched), 'time')} {where} ({listing(self.labels[sparse], 4)}), "
-                f"which have too little information: {reasons}. Bands and tests skip them; see "
-                ".diagnostics."
-            )
-        elif doubt := self.support.one_cluster(fit.times[watched]):
-            warn(doubt)

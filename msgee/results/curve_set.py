@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,32 +16,30 @@ from msgee.errors import MsgeeError, count, listing, require_choice, show, warn
 from msgee.estimation.links import Identity, Link, Log
 from msgee.estimation.timeline import Domain
 from msgee.inference import reference
-from msgee.inference.curves import KINDS, Curves, Test, steps_of, times_in
-from msgee.inference.functionals import OnScale
-from msgee.inference.influence import Moments
+from msgee.inference.curves import Curves
+from msgee.inference.estimates import Moments
 from msgee.inference.multipliers import Multipliers
+from msgee.inference.resampling import Test, simultaneous_band, test_over_time
+from msgee.options import Null, TestKind
+from msgee.report.analysis import Analysis
 from msgee.report.estimand import Meaning
-from msgee.report.spans import Span
+from msgee.report.spans import EVERY, Span
 from msgee.report.sparseness import Level, Statistic
 from msgee.report.tables import result_table
-from msgee.results.setting import Setting
 
 _IDENTITY = Identity()
-EVERY = "at all times"
 
 
 @dataclass(frozen=True)
-class Bundle:
-    """`kind` is "coefficient", "probability", "difference" or "ratio".
-
-    `levels` has, for each curve, the groups of subjects that it rests on. `meanings` says what
+class CurveSet:
+    """`levels` has, for each curve, the groups of subjects that it rests on. `meanings` says what
     each coefficient is.
     """
 
-    setting: Setting
+    analysis: Analysis
     curves: Curves
     names: list[str]
-    kind: str
+    kind: Literal["coefficient", "probability", "difference", "ratio"]
     levels: list[list[Level]]
     meanings: Sequence[Meaning] = ()
 
@@ -48,7 +47,7 @@ class Bundle:
     def link(self) -> Link:
         """The scale on which limits and tests are formed."""
         if self.kind == "probability":
-            return self.setting.fit.sample.family.link
+            return self.analysis.support.sample.family.link
         return Log() if self.kind == "ratio" else _IDENTITY
 
     @property
@@ -57,15 +56,14 @@ class Bundle:
 
     def band(self, k: int, alpha: float, domain: Domain, multipliers: Multipliers) -> pd.DataFrame:
         reference.check_alpha(alpha)
-        columns = times_in(domain)
-        critical = float(self.curves.critical_values(domain, multipliers, alpha)[k])
-        moments = self.curves.moments[columns, k]
-        lower, upper = reference.limits(moments, critical, self.link)
+        columns = domain.times()
+        found = simultaneous_band(self.curves, domain, multipliers, alpha, self.link)
+        critical, lower, upper = float(found.critical[k]), found.lower[:, k], found.upper[:, k]
         band = pd.DataFrame(
-            {"estimate": moments.estimate, "lower": lower, "upper": upper},
-            index=self.setting.index[columns],
+            {"estimate": found.estimate[:, k], "lower": lower, "upper": upper},
+            index=self.analysis.index[columns],
         )
-        self.warn_if_sparse([k], self.curves.fit.times[columns], "supremum")
+        self.warn_if_sparse([k], self.curves.times[columns], "supremum")
         n_times = int(np.isfinite(lower).sum())
         band.attrs.update(
             critical_value=critical, n_times=n_times, domain=(domain.start, domain.stop)
@@ -75,23 +73,23 @@ class Bundle:
     def test(
         self,
         which: list[int],
-        null: Any,
-        kind: str,
+        null: Null | None,
+        kind: TestKind,
         domain: Domain,
         multipliers: Multipliers,
         quiet: bool = False,
     ) -> pd.DataFrame:
         """`quiet` is for a caller that itself tells of sparse levels."""
-        require_choice("kind", kind, KINDS)
+        require_choice("kind", kind, get_args(TestKind))
         value = self._null_value(null)
         if value is None and kind == "linear":
             raise MsgeeError(
                 "kind='linear' cannot test constancy: departures from the time average cancel "
                 "when they are added up. Use kind='ks' or kind='l2'."
             )
-        test = self.curves.test(domain, kind, multipliers, self.link, value)
-        span = self.setting.span(domain, integrated=kind != "ks")
-        if edge := self._at_the_edge(which, domain.inside if kind == "ks" else steps_of(domain)[0]):
+        test = test_over_time(self.curves, domain, kind, multipliers, value, self.link)
+        span = self.analysis.span(domain, integrated=kind != "ks")
+        if edge := self._at_the_edge(which, domain.inside if kind == "ks" else domain.steps()[0]):
             warn(f"{edge} The test leaves those times out; a difference would keep them.")
         elif not quiet:
             self.warn_if_sparse(which, span.times, "supremum" if kind == "ks" else "average")
@@ -99,14 +97,14 @@ class Bundle:
         return test_table(test, self.names, claim, every, span, kind=kind).pipe(_rows, which)
 
     def average(self, which: list[int], alpha: float, domain: Domain) -> pd.DataFrame:
-        columns, lengths = steps_of(domain)
+        columns, lengths = domain.steps()
         curves, link, ratio = self.curves, self.link, self.kind == "ratio"
         if ratio:
             if edge := self._at_the_edge(which, columns):
                 raise MsgeeError(f"{edge} Average the difference, or pass a narrower domain=.")
-            curves, link = Curves(curves.fit, OnScale(curves.functional, link)), _IDENTITY
+            curves, link = curves.map(partial(reference.linked, link=link)), _IDENTITY
         integral = curves.integral(columns, lengths)
-        span = self.setting.span(domain, integrated=True)
+        span = self.analysis.span(domain, integrated=True)
         moments = integral.mean.moments()[0]
         table = wald_table(moments, self.names, alpha, link, exponentiate=ratio)
         self.warn_if_sparse(which, span.times, "average")
@@ -120,7 +118,7 @@ class Bundle:
 
     def warn_if_sparse(self, which: list[int], times: Floats, statistic: Statistic) -> None:
         levels = {self.names[k]: self.levels[k] for k in which}
-        self.setting.support.warn_if_sparse(levels, times, statistic, self.kind)
+        self.analysis.support.warn_if_sparse(levels, times, statistic, self.kind)
 
     def _at_the_edge(self, which: list[int], columns: Ints) -> str | None:
         """A message if a probability or ratio has no Wald statistic where a level is at 0 or 1."""
@@ -129,19 +127,19 @@ class Bundle:
             if (edge := ~np.isnan(moments.estimate) & (moments.se == 0)).any():
                 what = f"is exactly {show(moments.estimate[edge][0])}, with no standard error,"
             elif self.kind == "ratio":
-                times = self.curves.fit.times[columns]
-                edge = np.isnan(moments.estimate) & self.setting.support.empty(
+                times = self.curves.times[columns]
+                edge = np.isnan(moments.estimate) & self.analysis.support.empty(
                     self.levels[k], times
                 )
                 what = "has a denominator of 0"
             if edge.any():
                 return (
                     f"{self.names[k]} {what} at {count(edge.sum(), 'time')} in the domain "
-                    f"({listing(self.setting.labels[columns[edge]], 4)})."
+                    f"({listing(self.analysis.labels[columns[edge]], 4)})."
                 )
         return None
 
-    def _null_value(self, null: Any) -> float | None:
+    def _null_value(self, null: Null | None) -> float | None:
         """The value under the null, or None for constancy."""
         if null is None:
             return self.no_effect

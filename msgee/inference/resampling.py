@@ -1,0 +1,132 @@
+"""The paper's bands and tests, from the multiplier process Z(t) = sum of xi_i phi_i(t) / s(t)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.links import Identity, Link
+from msgee.estimation.timeline import Domain
+from msgee.inference import reference
+from msgee.inference.curves import Curves
+from msgee.inference.estimates import Estimates, Moments, concatenate
+from msgee.inference.multipliers import Multipliers
+from msgee.options import TestKind
+
+_MOST_REMEMBERED = 8
+
+
+@dataclass(frozen=True)
+class Band:
+    """`critical` has an entry per curve; the others are time by curve."""
+
+    critical: Floats
+    estimate: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Test:
+    """One entry per curve; `draws` is curve by draw, and `used` is time by curve."""
+
+    statistic: Floats
+    draws: Floats
+    used: Bools
+
+    @property
+    def n_times(self) -> Ints:
+        return self.used.sum(axis=0)
+
+    @property
+    def pvalue(self) -> Floats:
+        share = (self.draws >= self.statistic[:, None]).mean(axis=1)
+        return np.where(self.n_times > 0, share, np.nan)
+
+
+def simultaneous_band(
+    curves: Curves, domain: Domain, multipliers: Multipliers, alpha: float, link: Link
+) -> Band:
+    """Algorithm 1: theta(t) +- c s(t), with c the 1 - alpha quantile of sup |Z(t)|."""
+    moments, suprema = resample(curves, domain, "ks", multipliers)
+    # With this order statistic a band excludes a value just when its test has p <= alpha.
+    critical = np.quantile(suprema, 1 - alpha, axis=1, method="inverted_cdf")
+    critical = np.where((moments.se > 0).any(axis=0), critical, np.nan)
+    return Band(critical, moments.estimate, *reference.limits(moments, critical, link))
+
+
+def kolmogorov_smirnov_test(
+    curves: Curves, domain: Domain, multipliers: Multipliers, null: float, link: Link
+) -> Test:
+    """Algorithm 2: sup |theta(t) - null| / s(t), against the draws of sup |Z(t)|."""
+    moments, suprema = resample(curves, domain, "ks", multipliers)
+    z = reference.score(moments, null, link)
+    return Test(np.fmax.reduce(np.abs(z), axis=0), suprema, used=~np.isnan(z))
+
+
+def test_over_time(
+    curves: Curves,
+    domain: Domain,
+    kind: TestKind,
+    multipliers: Multipliers,
+    null: float | None,
+    link: Link,
+) -> Test:
+    """Algorithm 2 or one of its integrated forms, on the scale of `link`. None tests constancy."""
+    if null is None:
+        working = curves.map(partial(reference.linked, link=link))
+        mean = working.integral(*domain.steps()).mean
+        curves, null, link = working.map(partial(_centred, mean=mean)), 0, Identity()
+    if kind == "ks":
+        return kolmogorov_smirnov_test(curves, domain, multipliers, null, link)
+    moments, integrals = resample(curves, domain, kind, multipliers)
+    z = reference.score(moments, null, link)
+    lengths, used = domain.steps()[1], ~np.isnan(z)
+    span = np.where(used.any(axis=0), lengths @ used, np.nan)
+    statistic = np.abs(lengths @ np.nan_to_num(z**2 if kind == "l2" else z)) / span
+    return Test(statistic, np.abs(integrals) / span[:, None], used)
+
+
+def resample(
+    curves: Curves, domain: Domain, kind: TestKind, multipliers: Multipliers
+) -> tuple[Moments, Floats]:
+    """The moments in the domain; and, curve by draw, sup |Z| or the integral of Z^2 or of Z."""
+    key = (domain.start, domain.stop, kind, multipliers)
+    if key in curves.draws:
+        return curves.draws[key]
+    columns, lengths = (domain.times(), np.empty(0)) if kind == "ks" else domain.steps()
+    parts: list[Moments] = []
+    for run, moments, standardised in _standardised(curves, columns):
+        if not parts:
+            draws = np.zeros((standardised.shape[1], multipliers.n_boot))
+        parts.append(moments)
+        if kind == "linear":
+            standardised = np.tensordot(lengths[run], standardised, 1)
+        for some, process in multipliers.times(standardised):
+            if kind == "ks":
+                largest = np.abs(process, out=process).max(axis=0)
+                np.maximum(draws[:, some], largest, out=draws[:, some])
+            elif kind == "l2":
+                draws[:, some] += np.tensordot(lengths[run], np.square(process, out=process), 1)
+            else:
+                draws[:, some] += process
+    if len(curves.draws) >= _MOST_REMEMBERED:
+        curves.draws.clear()
+    curves.draws[key] = concatenate(parts), draws
+    return curves.draws[key]
+
+
+def _standardised(curves: Curves, columns: Ints) -> Iterator[tuple[slice, Moments, Floats]]:
+    """By block: its positions in `columns`, its moments, and phi / s (time, curve, cluster)."""
+    for run, block in curves.stream(columns):
+        moments = block.moments()
+        scale = 1 / np.where(moments.se > 0, moments.se, np.inf)
+        yield run, moments, block.influence * scale[..., None]
+
+
+def _centred(block: Estimates, mean: Estimates) -> Estimates:
+    return replace(block - mean, shares=block.shares)
