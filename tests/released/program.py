@@ -93,12 +93,21 @@ def probabilities(cov_type):
     yield from curve("margin", arms[0])
     yield from curve("difference", arms.difference(1, 0))
     yield from curve("ratio", arms.ratio(1, 0))
+    # Here the fitted times reach past the default domain, which TIMES do not.
+    res = res.fit(times=[30, *TIMES, 300])
+    arms = res.margins("trt")
+    yield "wider.average", res.average()
+    yield from members("wider margin", arms[0], "test", "average")
+    yield from members("wider prediction", res.get_prediction(PATIENTS)[1], "test", "average")
+    yield "wider difference", arms.difference(1, 0).average()
+    yield "wider ratio", arms.ratio(1, 0).average()
 
 
 def among_all(cov_type):
     for censoring in (None, "trt", ["trt", "sex"]):
         res = oncology(conditional=False, censoring=censoring, cov_type=cov_type)
         yield from members(f"{censoring}", res, "params", "bse", "diagnostics", "test", "average")
+        yield f"{censoring} average within", res.average(domain=(60, 260))
         arms = res.margins("trt")
         yield from members(f"{censoring} ratio", arms.ratio(1, 0), "estimate", "bse")
     death = oncology(state="death", conditional=False, times=[180, 365], cov_type=cov_type)
@@ -291,6 +300,18 @@ def converters():
     roles = {"start": "on", "stop": "off", "end": "last", **names}
     yield "episodes", msgee.from_episodes(episodes, **roles)
     yield "died", msgee.from_episodes(episodes, state="ill", otherwise="well", died="died", **roles)
+
+    def dated(frame, *columns):
+        entered = pd.Timestamp("2024-01-10")
+        dates = {name: entered + pd.to_timedelta(frame[name], unit="D") for name in columns}
+        return frame.assign(entered=entered, **dates)
+
+    clock = {"origin": "entered", "unit": "weeks"}
+    yield "dated transitions", msgee.from_transitions(dated(survival, "tstart", "tstop"), **clock)
+    yield (
+        "dated episodes",
+        msgee.from_episodes(dated(episodes, "on", "off", "last"), **roles, **clock),
+    )
 
 
 def simulations():
