@@ -14,7 +14,6 @@ from formulaic import Formula, ModelSpec, SimpleFormula
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, suggestion
-from msgee.formula.contrasts import read_contrasts as read_contrasts
 from msgee.formula.names import Names
 from msgee.formula.terms import Term
 from msgee.formula.values import ONLY, Observed, take

@@ -15,7 +15,7 @@ from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Status
-from msgee.formula.design import read_contrasts
+from msgee.formula.contrasts import read_contrasts
 from msgee.inference import reference
 from msgee.inference.contrasts import Contrasts
 from msgee.inference.estimates import Moments

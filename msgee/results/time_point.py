@@ -14,7 +14,7 @@ from msgee.arrays import Floats
 from msgee.errors import MsgeeError, warn
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Status
-from msgee.formula.design import read_contrasts
+from msgee.formula.contrasts import read_contrasts
 from msgee.inference import reference
 from msgee.inference.fit import Fit
 from msgee.inference.influence import Influence
