@@ -101,8 +101,11 @@ class Timeline:
         steps, before = inside, np.searchsorted(times, start, side="right") - 1
         if before >= 0 and not ((self.jumps > times[before]) & (self.jumps <= start)).any():
             steps = np.union1d([before], inside)
-        # The last of all fitted times says nothing of what follows the next jump.
-        reach = min(stop, np.r_[self.jumps[self.jumps > times[-1]], stop][0])
+        # The last of all fitted times may stand for as long a stretch as another does. Beyond
+        # that it says nothing of what follows the next jump.
+        reach = stop
+        if stop - times[-1] > np.diff(times).max(initial=0):
+            reach = self.jumps[self.jumps > times[-1]].min(initial=stop)
         lengths = np.diff(np.r_[times[steps].clip(min=start), reach])
         return Domain(start, stop, inside, steps, lengths)
 
