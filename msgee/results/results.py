@@ -363,7 +363,7 @@ class TSOPResults:
 
     def summary(
         self,
-        times: Time | None = None,
+        times: Times | int | None = None,
         alpha: float = 0.05,
         exponentiate: bool = False,
         *,
