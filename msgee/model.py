@@ -13,6 +13,7 @@ import pandas as pd
 from formulaic.utils.context import capture_context
 from typing_extensions import Unpack
 
+from msgee.arrays import Floats
 from msgee.data.histories import build_histories
 from msgee.data.observations import DataOptions, read_observations
 from msgee.errors import require_choice, require_known_options, warn
@@ -73,6 +74,7 @@ def tsop(
     missing: Missing = "drop",
     conditional: bool = True,
     censoring: Column | Sequence[Column] | None = None,
+    weights: Values | None = None,
     times: Times | int | None = None,
     cov_type: CovType = "robust",
     engine: Engine = "auto",
@@ -115,7 +117,10 @@ def tsop(
         With False the probability is among all subjects, alive or dead, and the censored are
         weighted for. This needs `absorbing`.
     censoring : column name or list of names, optional
-        With `conditional=False`, estimate censoring within the levels of these columns.
+        Weight for censoring, whose hazard is estimated within the levels of these columns. They
+        may change over time: name the column of states if drop-out depends on the state.
+    weights : column name or array, optional
+        Subject weights, such as inverse probabilities of treatment. They are taken as known.
     times, cov_type, engine, n_jobs, progress
         See `TSOP.fit`.
 
@@ -148,6 +153,7 @@ def tsop(
         missing=missing,
         conditional=conditional,
         censoring=censoring,
+        weights=weights,
     )
     return TSOP._read(formula, data, given, capture_context(1))._fit(options)
 
@@ -236,7 +242,7 @@ class TSOP:
             design.matrix, self._histories.basis, design.terms, design.frame
         )
         # An array among the options is the caller's, and has been read by now.
-        self._reading = replace(reading, cluster=None, at_risk=None)
+        self._reading = replace(reading, cluster=None, at_risk=None, weights=None)
         entered = observations.states.codes[observations.absorbed]
         endings = [
             *as_list(reading.absorbing),
@@ -253,9 +259,12 @@ class TSOP:
         require_choice("population", self.population, get_args(Population))
         self._family = Family(as_link(self.link), VARIANCE_FUNCTIONS[self.variance])
 
-    def _make_sample(self, population: str) -> Sample:
+    def _cluster_weights(self, population: str) -> Floats:
         sizes = self._histories.cluster_sizes.to_numpy()
-        weights = 1 / sizes if population == "typical" else np.ones(len(sizes))
+        return 1 / sizes if population == "typical" else np.ones(len(sizes))
+
+    def _make_sample(self, population: str) -> Sample:
+        weights = self._cluster_weights(population)
         return make_sample(self._histories, self._factors, self._family, weights)
 
     def _fit(self, requested: FitOptions) -> TSOPResults:
@@ -271,6 +280,7 @@ class TSOP:
             as_list(self._reading.absorbing),
             as_list(self._reading.censoring),
             histories,
+            self._cluster_weights(self.population),
             fit_times(sample, times, requested),
             Analysis(timeline, times, labels, named, self._estimand(sample), support),
         )
@@ -289,6 +299,7 @@ class TSOP:
             among=self._among if histories.leaves_risk_set else None,
             absorbing_state=bool(of_the_dead.any()),
             in_days=histories.in_days,
+            weighted=histories.weighted,
             competing=() if of_the_dead.all() else absorbing,
         )
 

@@ -72,6 +72,7 @@ class DataKeywords(TypedDict, total=False):
     missing: Missing
     conditional: bool
     censoring: Column | Sequence[Column] | None
+    weights: Values | None
 
 
 class EquationKeywords(TypedDict, total=False):

@@ -8,6 +8,13 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
+from msgee.data.follow_up import (
+    Exposure,
+    censoring_levels,
+    check_unbroken,
+    exposure,
+    exposure_by_state,
+)
 from msgee.data.intervals import Intervals
 from msgee.data.observations import DataOptions, Observations
 from msgee.data.stays import Stays, jump_times, keep_the_dead, merge
@@ -17,6 +24,7 @@ from msgee.formula.design import Design
 from msgee.formula.values import Observed
 from msgee.frame.findings import Findings
 from msgee.frame.subjects import follows, previous
+from msgee.options import Column
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,13 @@ class Histories:
     exclusions: str | None
     n_excluded: int
     leaves_risk_set: bool
+    #: The subjects' ids, in order of cluster.
+    subjects: pd.Index
+    weighted: bool
+    #: The spells by level of `censoring=`, if censoring is weighted for; and those by state.
+    exposure: Exposure | None
+    exposure_by_state: Exposure
+    state_column: Column
 
     @property
     def change_times(self) -> Floats:
@@ -58,10 +73,12 @@ def build_histories(
     keep = np.flatnonzero(observations.observed)
     if len(keep) == 0:
         raise MsgeeError("No row is at risk and fully observed for any length of time.")
-    if cluster[keep[0]] == cluster[keep[-1]]:
+    if len(counted := keep[observations.weights[keep] > 0]) == 0:
+        raise MsgeeError("Every observed row has a weight of 0.")
+    if cluster[counted[0]] == cluster[counted[-1]]:
         findings.error(
             f"Standard errors need at least two clusters, but {sizes.index.name!r} has the single "
-            f"label {show(sizes.index[cluster[keep[0]]])} in the observed rows. With one site, "
+            f"label {show(sizes.index[cluster[counted[0]]])} in the observed rows. With one site, "
             "pass cluster=None to make each subject a cluster."
         )
     if left.wanted:
@@ -78,10 +95,19 @@ def build_histories(
     start, stop, y = intervals.start[keep], intervals.stop[keep], observations.y[keep] == 1
     row = design.row
     nobody = np.zeros(len(keep), dtype=bool)
-    stays = Stays(cluster[keep], subject, start, stop, y, row, nobody, nobody.astype(np.intp))
+    level: Ints = nobody.astype(np.intp)
+    spells = None
+    if options.censoring is not None or not options.conditional:
+        option = "censoring=" if options.conditional else "conditional=False"
+        check_unbroken(observations, option, findings)
+        levels, stratum = censoring_levels(observations)
+        level, spells = levels[keep], exposure(observations, cluster, levels, stratum)
+    weight = observations.weights[keep]
+    stays = Stays(cluster[keep], subject, start, stop, y, row, nobody, level, weight)
     if not options.conditional:
         stays = keep_the_dead(stays, keep, observations, findings)
-    stays = merge(stays)
+    stays = merge(stays if weight.all() else stays.take(stays.weight > 0))
+    ids = intervals.subjects.ids
     return Histories(
         stays,
         jump_times(stays, intervals),
@@ -96,6 +122,11 @@ def build_histories(
         exclusions=observations.exclusions,
         n_excluded=observations.n_excluded,
         leaves_risk_set=observations.leaves_risk_set and options.conditional,
+        subjects=ids.values[ids.codes[~follows(intervals.subjects.code)]],
+        weighted=options.weights is not None,
+        exposure=spells,
+        exposure_by_state=exposure_by_state(observations, cluster),
+        state_column=observations.states.name,
     )
 
 

@@ -25,7 +25,7 @@ from msgee.formula.names import Names, expand_dot, resolve
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, as_list
 from msgee.frame.lookalikes import warn_of_lookalike_levels
-from msgee.frame.numbers import as_covariate, as_flags
+from msgee.frame.numbers import as_covariate, as_flags, as_numbers
 from msgee.frame.user_frame import UserFrame
 from msgee.options import Column, Values
 from msgee.options import Labels as OneOrMoreLabels
@@ -46,13 +46,17 @@ class DataOptions:
     missing: str = "drop"
     conditional: bool = True
     censoring: Column | Sequence[Column] | None = None
+    weights: Values | None = None
 
     def __post_init__(self) -> None:
         require_choice("missing", self.missing, ("drop", "raise"))
         require_choice("conditional", self.conditional, (True, False))
         if self.conditional:
-            if self.censoring is not None:
-                raise MsgeeError("censoring= applies only with conditional=False.")
+            if self.censoring is not None and self.at_risk is not None:
+                raise MsgeeError(
+                    "censoring= needs each subject's unbroken history, and at_risk= leaves gaps "
+                    "in it. Use one or the other."
+                )
         elif not as_list(self.absorbing):
             raise MsgeeError(
                 "conditional=False needs absorbing=, such as absorbing='death', to tell the dead "
@@ -78,6 +82,8 @@ class Observations:
     y: Floats
     absorbed: Bools
     observed: Bools
+    ineligible: Bools
+    weights: Floats
     right: str
     names: Names
     covariates: pd.DataFrame
@@ -119,6 +125,12 @@ def read_observations(
             column = frame[given] if isinstance(given, Hashable) else frame.align(given, at_risk)
             at_risk, eligible = column.name, as_flags(ordered(column))
             roles.append(at_risk)
+    weights: Floats = np.ones(len(y))
+    if (given := options.weights) is not None:
+        with findings.step():
+            column = frame[given] if isinstance(given, Hashable) else frame.align(given, "weights")
+            weights = as_numbers(ordered(column))
+            roles.append(column.name)
     needed = alive & (eligible != 0)
     if (endless := needed & np.isinf(intervals.stop)).any():
         findings.error(
@@ -161,9 +173,21 @@ def read_observations(
         absent[left.labels.name] &= ~absorbed
     lost, exclusions = _report_missing(absent, needed, intervals, options.missing, findings)
     observed = needed & ~lost
+    if (bad := observed & ~(np.isfinite(weights) & (weights >= 0))).any():
+        findings.error(
+            "Weights must be finite and not negative, but are not for "
+            f"{intervals.subjects.examples(bad, lambda i: show(weights[i]))}. Correct them; a "
+            "weight of 0 leaves a row out."
+        )
+        weights = np.where(bad, 1, weights)
     leaves = check_endings(
         intervals, left, states, y, absorbed, observed, eligible, options.conditional, findings
     )
+    if options.censoring is not None and leaves and not as_list(options.absorbing):
+        findings.error(
+            "censoring= needs absorbing=, such as absorbing='death', to tell the dead from the "
+            "censored, who are weighted for."
+        )
     return Observations(
         intervals,
         left,
@@ -171,6 +195,8 @@ def read_observations(
         y,
         absorbed,
         observed,
+        alive & (eligible == 0),
+        weights,
         right,
         names,
         covariates,

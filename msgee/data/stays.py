@@ -5,14 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.intervals import Intervals
 from msgee.data.observations import Observations
-from msgee.errors import show
 from msgee.frame.findings import Findings
-from msgee.frame.labels import combine
 from msgee.frame.subjects import follows, previous
 
 
@@ -21,7 +18,7 @@ class Stays:
     """Maximal intervals [start, stop) of constant Y and covariates, by cluster, subject and time.
 
     `row` points into the design matrix. `dead` marks the endless stay of a dead subject, which
-    exists only with `conditional=False`.
+    exists only with `conditional=False`. `level` is that of `censoring=`.
     """
 
     cluster: Ints
@@ -31,7 +28,11 @@ class Stays:
     y: Bools
     row: Ints
     dead: Bools
-    stratum: Ints
+    level: Ints
+    weight: Floats
+
+    def take(self, which: Bools) -> Stays:
+        return Stays(**{name: values[which] for name, values in vars(self).items()})
 
     @property
     def continues(self) -> Bools:
@@ -54,7 +55,7 @@ def jump_times(stays: Stays, intervals: Intervals) -> Floats:
 def merge(stays: Stays) -> Stays:
     """Join the pieces of each stay, so that nothing depends on how it was cut into rows."""
     joined = stays.continues
-    for values in (stays.y, stays.row, stays.dead):
+    for values in (stays.y, stays.row, stays.dead, stays.level, stays.weight):
         joined &= values == previous(values)
     merged = {name: values[~joined] for name, values in vars(stays).items()}
     merged["stop"] = stays.stop[np.roll(~joined, -1)]
@@ -64,45 +65,23 @@ def merge(stays: Stays) -> Stays:
 def keep_the_dead(
     stays: Stays, keep: Ints, observations: Observations, findings: Findings
 ) -> Stays:
-    """Give each dead subject an endless stay, after checking that weighting can work."""
-    intervals = observations.intervals
-    who = intervals.subjects.take(keep)
-    same = follows(stays.subject)
-    stratum = combine(np.zeros(len(keep), dtype=np.intp), *_codes(observations.strata.iloc[keep]))
+    """Give each dead subject an endless stay."""
+    intervals, same = observations.intervals, follows(stays.subject)
+    for values, what in ((stays.row, "covariates"), (stays.weight, "weights")):
+        if (changing := same & (values != previous(values))).any():
+            findings.error(
+                f"conditional=False cannot handle time-dependent {what}, found for "
+                f"{intervals.subjects.take(keep).examples(changing)}. The dead stay in the "
+                "analysis but have no later values, so use those at baseline. The default, "
+                "conditional=True, allows it."
+            )
 
     deaths = np.flatnonzero(observations.absorbed)
     deaths = deaths[~follows(intervals.subjects.code[deaths])]
     deaths = deaths[np.isin(intervals.subjects.code[deaths], stays.subject)]
     # Each death follows its subject's last observed row, and has that row's covariates.
     before = np.searchsorted(stays.subject, intervals.subjects.code[deaths], side="right") - 1
-    only_row = observations.absorbed[keep]
-    gap = same & ~stays.continues & ~only_row
-    gap[before] |= ~only_row[before] & (stays.stop[before] < intervals.start[deaths])
-
-    origin = stays.start.min()
-    weights = "Weights for censoring assume that everybody is followed from the start, unbroken"
-    refusals = (
-        (
-            ~same & (stays.start > origin),
-            f"late entry (after time {show(origin)})",
-            f"{weights}: somebody who died before entering would never have been seen. If all "
-            "were followed from a baseline, give each a first row at that one time.",
-        ),
-        (gap, "gaps in follow-up", f"{weights}, so end each history at its first gap."),
-        (
-            same & ((stays.row != previous(stays.row)) | (stratum != previous(stratum))),
-            "time-dependent covariates",
-            "The dead stay in the analysis but have no later values, so use those at baseline.",
-        ),
-    )
-    for flagged, what, why in refusals:
-        if flagged.any():
-            findings.error(
-                f"conditional=False cannot handle {what}, found for {who.examples(flagged)}. "
-                f"{why} The default, conditional=True, allows it."
-            )
-
-    living = {**vars(stays), "stratum": stratum}
+    only_row, living = observations.absorbed[keep], vars(stays)
     dead = {name: values[before] for name, values in living.items()}
     dead |= {"start": intervals.start[deaths], "stop": np.inf, "dead": True}
     dead["y"] = _y_after_death(observations, deaths, findings)
@@ -120,7 +99,3 @@ def _y_after_death(observations: Observations, deaths: Ints, findings: Findings)
             "others. With conditional=False it holds for ever after, so set it to 0 for the dead."
         )
     return y
-
-
-def _codes(frame: pd.DataFrame) -> list[Ints]:
-    return [pd.factorize(frame[name])[0] for name in frame]

@@ -19,9 +19,9 @@ def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -
     group = 2 * level + (sample.y > 0)
     parts: list[tuple[Bools, Floats]] = [(level >= 0, np.ones(len(times)))]
     if sample.censoring is not None:
-        # The dead keep their weight, and that of the living follows their stratum's curve.
+        # The dead keep their weight, and that of the living follows their level's curve.
         parts = [((level >= 0) & sample.dead, np.ones(len(times)))] + [
-            ((level >= 0) & ~sample.dead & (sample.stratum == g), curve)
+            ((level >= 0) & ~sample.dead & (sample.level == g), curve)
             for g, curve in enumerate(sample.censoring.weights(times))
         ]
     first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)

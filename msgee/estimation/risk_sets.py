@@ -44,7 +44,7 @@ class RiskSets:
         presence -= steps.take(last[used], axis=0)
         if sample.censoring is not None:
             factors = np.vstack([sample.censoring.weights(times), np.ones(len(times))])
-            presence *= factors[np.where(sample.dead[others], -1, sample.stratum[others])]
+            presence *= factors[np.where(sample.dead[others], -1, sample.level[others])]
         stays = np.concatenate([near[steady], others])
         x = sample.x.take(sample.row[stays], axis=1)
         return cls(sample, times, stays, x, sample.y[stays], sample.weight[stays], presence)
@@ -108,14 +108,9 @@ class RiskSets:
         return np.ascontiguousarray(sums.transpose(2, 1, 0))
 
     def through_censoring(self, x: Floats, values: Floats) -> Floats | float:
-        """What estimating G adds to `cluster_sums(x, values)`."""
+        """What estimating the hazards of censoring adds to `cluster_sums(x, values)`."""
         sample = self.sample
         if sample.censoring is None:
             return 0.0
-        death = np.where(sample.dead[self.stays], sample.start[self.stays], np.inf)
-        stratum = sample.stratum[self.stays]
-        total = np.zeros((sample.n_clusters, len(x), len(self.times)))
-        for g, curve in enumerate(sample.censoring.strata):
-            own = stratum == g
-            total += curve.correction(self.times, death[own], x[:, own], values[own])
-        return total.transpose(2, 1, 0)
+        subject = sample.subject[self.stays]
+        return sample.censoring.correction(self.times, subject, x, values).transpose(2, 1, 0)

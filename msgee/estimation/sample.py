@@ -12,6 +12,7 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.data.histories import Histories
 from msgee.estimation.censoring import Censoring
 from msgee.estimation.family import Family
+from msgee.estimation.sums import covering_max
 from msgee.formula.levels import Factor
 
 # The block sizes below were tuned on the benchmark's workloads. They change speed, never results.
@@ -40,10 +41,13 @@ class Sample:
     y: Floats
     weight: Floats
     cluster: Ints
+    subject: Ints
     start: Floats
     stop: Floats
     dead: Bools
-    stratum: Ints
+    level: Ints
+    #: The part of `weight` that is for censoring.
+    for_censoring: Floats
     n_clusters: int
     family: Family
     censoring: Censoring | None
@@ -64,6 +68,23 @@ class Sample:
         )
         return begun, begun - ended
 
+    def largest_weights(self, times: Floats) -> Floats:
+        """By time, the largest weight for censoring that a subject has."""
+        if self.censoring is None:
+            return np.ones(len(times))
+        curves = self.censoring.weights(times)
+        if not self.censoring.changes:
+            return curves.max(axis=0)
+        first, last = np.searchsorted(times, self.start), np.searchsorted(times, self.stop)
+        groups = [(~self.dead & (self.level == g), curve) for g, curve in enumerate(curves)]
+        return np.max(
+            [
+                covering_max(first[own], last[own], self.for_censoring[own], len(times)) * curve
+                for own, curve in [*groups, (self.dead, np.ones(len(times)))]
+            ],
+            axis=0,
+        )
+
     def lost_directions(self, time: float) -> Floats:
         """A row for each level of which only the dead are left at this time."""
         return np.reshape([d for end, d in self.unfollowed if end <= time], (-1, len(self.x)))
@@ -78,7 +99,7 @@ class Sample:
         p = len(self.x)
         width = p * (p if jackknife else 1) * self.n_clusters + p * p
         if self.censoring is not None:
-            width += p * max(len(curve.times) for curve in self.censoring.strata)
+            width += p * self.censoring.n_cells
         overhead = _BLOCK_OVERHEAD_CELLS + len(self.y) // 8
         blocks, a = [], 0
         while a < len(times):
@@ -98,23 +119,16 @@ def make_sample(
     histories: Histories, factors: list[Factor], family: Family, cluster_weights: Floats
 ) -> Sample:
     stays, matrix = histories.stays, histories.design.matrix
-    weight, stop, censoring = cluster_weights[stays.cluster], stays.stop, None
+    stop, censoring = stays.stop, None
+    for_censoring: Floats = np.ones(len(stays.y))
     unfollowed: list[tuple[float, Floats]] = []
+    if histories.exposure is not None:
+        censoring = Censoring(histories.exposure, cluster_weights)
+        for_censoring = censoring.constants(stays.subject, stays.start, stays.level, stays.dead)
+        stop = np.minimum(stop, censoring.end)
     if not histories.conditional:
         last = np.r_[stays.subject[1:] != stays.subject[:-1], True]
         exit = np.where(stays.dead, stays.start, stays.stop)
-        censoring = Censoring(
-            stays.stratum[last],
-            exit[last],
-            stays.dead[last],
-            weight[last],
-            stays.cluster[last],
-            len(cluster_weights),
-        )
-        weight[stays.dead] *= censoring.weights_at_death(
-            stays.stratum[stays.dead], exit[stays.dead]
-        )
-        stop = np.minimum(stop, censoring.end)
         for factor in factors:
             ends = _ends_of_follow_up(factor.codes[stays.row[last]], exit[last], stays.dead[last])
             unfollowed += [
@@ -127,12 +141,14 @@ def make_sample(
         pattern=_patterns(matrix),
         row=stays.row,
         y=stays.y.astype(float),
-        weight=weight,
+        weight=cluster_weights[stays.cluster] * stays.weight * for_censoring,
         cluster=stays.cluster,
+        subject=stays.subject,
         start=stays.start,
         stop=stop,
         dead=stays.dead,
-        stratum=stays.stratum,
+        level=stays.level,
+        for_censoring=for_censoring,
         n_clusters=len(cluster_weights),
         family=family,
         censoring=censoring,

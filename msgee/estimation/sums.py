@@ -8,12 +8,31 @@ from scipy import sparse
 from msgee.arrays import Floats, Ints
 
 
-def group_sums(group: Ints, n_groups: int, x: Floats, values: Floats) -> Floats:
-    """out[g, k, t] is the sum of x[k, row] * values[row, t] over the rows of group g."""
+def group_sums(
+    group: Ints, n_groups: int, x: Floats, values: Floats, rows: Ints | None = None
+) -> Floats:
+    """out[g, k, t] is the sum of x[k, j] * values[j, t] over the j of group g.
+
+    With `rows`, which must be sorted, entry j takes its values from `values[rows[j]]`.
+    """
     k, n = x.shape
     kind = np.int32 if k * max(n, n_groups) < 2**31 else np.int64
     targets = np.repeat(group.astype(kind) * k, k).reshape(n, k)
     targets += np.arange(k, dtype=kind)
-    offsets = np.arange(0, n * k + 1, k, dtype=kind)
-    matrix = sparse.csc_array((x.T.ravel(), targets.ravel(), offsets), shape=(n_groups * k, n))
+    firsts = np.arange(len(values) + 1, dtype=kind)
+    offsets = k * (firsts if rows is None else np.searchsorted(rows, firsts).astype(kind))
+    shape = (n_groups * k, len(values))
+    matrix = sparse.csc_array((x.T.ravel(), targets.ravel(), offsets), shape=shape)
     return (matrix @ values).reshape(n_groups, k, values.shape[1])
+
+
+def covering_max(first: Ints, last: Ints, values: Floats, n: int) -> Floats:
+    """At each of n positions, the largest value among the ranges [first, last) that cover it."""
+    largest = np.zeros(n)
+    # Two runs whose length is a power of two cover a range. Each run hands its value to its halves.
+    power = np.floor(np.log2(np.maximum(last - first, 0.5))).astype(int)
+    for k in range(power.max(initial=0), -1, -1):
+        largest[2**k :] = np.maximum(largest[2**k :], largest[: max(n - 2**k, 0)])
+        for start in (first, last - 2**k):
+            np.maximum.at(largest, start[power == k], values[power == k])
+    return largest

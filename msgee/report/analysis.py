@@ -62,8 +62,7 @@ class Analysis:
 
     def largest_weights(self, times: Floats) -> Floats:
         """By time, the largest weight for censoring."""
-        censoring = self.support.sample.censoring
-        return np.ones(len(times)) if censoring is None else censoring.weights(times).max(axis=0)
+        return self.support.sample.largest_weights(times)
 
     def warn_of_large_weights(self, times: Floats) -> None:
         weights = self.largest_weights(times)

@@ -54,6 +54,7 @@ class Estimand:
     among: str | None
     absorbing_state: bool
     in_days: bool
+    weighted: bool
     #: The absorbing states, if one of them can keep a subject from the state of interest.
     competing: tuple[str, ...] = ()
 
@@ -100,7 +101,10 @@ class Estimand:
             "all": "for all cluster members (each subject counts equally)",
             "unclustered": "with subjects taken as independent (Fine, Yan and Kosorok 2004)",
         }
-        return f"The probability of {event}, {whom[self.population]}."
+        text = f"The probability of {event}, {whom[self.population]}"
+        if self.weighted:
+            text = text.replace("counts equally", "counts equally before weighting")
+        return text + ", with subject weights" * self.weighted + "."
 
     def scale(self, meaning: Meaning, exponentiate: bool) -> str:
         """What a coefficient, or a combination of them, is called."""

@@ -3,22 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from msgee.arrays import Floats
+from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
 from msgee.errors import count, listing, warn
 from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain
+from msgee.frame.subjects import follows
 from msgee.inference.fit import Fit
+from msgee.inference.log_rank import log_rank
 from msgee.options import Column, Label
 from msgee.report.analysis import Analysis
+from msgee.report.tables import only_row, result_table
 
 MOST_ROWS = 12
 _FEW_CLUSTERS = 100
 _FEW_SUBJECTS = 10
 _MOST_CUT = 0.1
+_STRONG_EVIDENCE = 0.001
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Regression:
     absorbing: list[Label]
     censoring: list[Column]
     histories: Histories
+    cluster_weights: Floats
     fit: Fit
     analysis: Analysis
 
@@ -39,6 +46,8 @@ class Regression:
         text, lost = self._cut_short()
         if lost > _MOST_CUT:
             warn(f"{text} To use it, merge that level with another.")
+        if not self.histories.conditional and (text := self._on_drop_out()):
+            warn(text)
         default = analysis.domain(None, 0.1)
         watched = np.arange(len(fit.times)) if analysis.named_times else default.inside
         analysis.warn_of_large_weights(fit.times[watched])
@@ -54,6 +63,46 @@ class Regression:
             )
         elif doubt := analysis.support.one_cluster(fit.times[watched]):
             warn(doubt)
+
+    def test_censoring(self) -> pd.Series:
+        statistic, df, pvalue = self._log_rank
+        others = [name for name in self.censoring if name != self.histories.state_column]
+        null = "drop-out does not depend on the current state"
+        null += f", within the levels of {listing(others)}" * bool(others)
+        columns = {"statistic": [statistic], "df": [df], "pvalue": [pvalue], "null": [null]}
+        return only_row(result_table(columns, ["censoring"]))
+
+    def weight_diagnostics(self) -> dict[str, Floats | Ints]:
+        """By time: the largest weight for censoring, and the times so far of a pooled hazard."""
+        censoring, times = self.fit.sample.censoring, self.fit.times
+        if censoring is None:
+            return {}
+        columns: dict[str, Floats | Ints] = {"max_weight": self.analysis.largest_weights(times)}
+        if censoring.changes:
+            columns["n_pooled"] = np.searchsorted(censoring.pooled_times, times, side="right")
+        return columns
+
+    @property
+    def subject_weights(self) -> tuple[str, str]:
+        """In words: the range of the weights, and Kish's effective number of subjects."""
+        stays = self.histories.stays
+        first = stays.weight[~follows(stays.subject)]
+        size = first.sum() ** 2 / (first**2).sum()
+        return f"{stays.weight.min():.3g} to {stays.weight.max():.3g}", f"{size:,.1f}"
+
+    @cached_property
+    def _log_rank(self) -> tuple[float, int, float]:
+        return log_rank(self.histories.exposure_by_state, self.cluster_weights)
+
+    def _on_drop_out(self) -> str | None:
+        column = self.histories.state_column
+        if column in self.censoring or not self._log_rank[2] < _STRONG_EVIDENCE:
+            return None
+        return (
+            f"Drop-out depends on the current state (p < {_STRONG_EVIDENCE} in .test_censoring()), "
+            "and this fit assumes that it does not, so the probabilities may be biased. Weight "
+            f"for it with censoring={[*self.censoring, column]!r}."
+        )
 
     def notes(self, shown: Floats, domain: Domain) -> list[str]:
         """`shown` are the times in the summary's tables."""
@@ -72,13 +121,23 @@ class Regression:
                 notes.append(f"The tests leave out time {unseen}; domain= can take every visit in.")
         if histories.in_days:
             notes.append("The times were durations (timedelta), and are read as days.")
-        if not histories.conditional:
-            strata = self.censoring
+        if histories.weighted:
             notes.append(
-                "The dead stay counted. The censored are weighted for by a Kaplan-Meier estimate"
+                "The subject weights are taken as known. Their range leaves out weights of 0, and "
+                "the effective sample size is for them alone, at each subject's first row."
+            )
+        if (censoring := self.fit.sample.censoring) is not None:
+            strata, pooled = self.censoring, len(censoring.pooled_times)
+            how = "their hazard of censoring" if censoring.changes else "a Kaplan-Meier estimate"
+            notes.append(
+                "The dead stay counted. " * (not histories.conditional)
+                + f"The censored are weighted for by {how}"
                 + (f" within {listing(strata)}" if strata else " for all subjects together")
                 + f"; the largest weight above is {analysis.largest_weights(shown).max():.1f}."
+                + f" At {count(pooled, 'time')} a level was wholly censored, and the hazard is "
+                "pooled over the columns that change." * bool(pooled)
             )
+        notes.append(self._on_drop_out())
         return notes
 
     def _on_the_support(self, shown: Floats, domain: Domain) -> list[str | None]:
@@ -117,8 +176,9 @@ class Regression:
         stays, changes = histories.stays, histories.change_times
         if censoring is None or not (later := ~stays.dead & (stays.stop > censoring.end)).any():
             return None, 0
-        first = int(np.argmin([curve.end for curve in censoring.strata]))
-        size, n = (len(np.unique(stays.subject[v])) for v in (stays.stratum == first, later))
+        assert histories.exposure is not None
+        ending = np.isin(histories.exposure.stratum[stays.level], censoring.ending)
+        size, n = (len(np.unique(stays.subject[v])) for v in (ending, later))
         text = (
             f"Estimation ends at time {censoring.end:.6g}, when a level of censoring= "
             f"({listing(self.censoring)}) with {count(size, 'subject')} loses its last. Follow-up "

@@ -109,6 +109,10 @@ def _header(regression: Regression, domain: Domain) -> Block:
         ("No. times fitted:", f"{len(fit.times):,}"),
         ("Domain of bands and tests:", f"{domain.start:.6g} to {domain.stop:.6g}{unit}"),
     ]
+    if histories.weighted:
+        span, size = regression.subject_weights
+        left.append(("Subject weights:", span))
+        right.append(("Effective sample size:", size))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return Block("", [], rows, "lrlr")
 

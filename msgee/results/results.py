@@ -133,14 +133,16 @@ class TSOPResults:
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """By time: `n_at_risk`, `n_in_state`, `n_clusters`, and a `status` that explains NaN."""
+        """By time: `n_at_risk`, `n_in_state`, `n_clusters`, and a `status` that explains NaN.
+
+        With weights for censoring, also the largest (`max_weight`), and if their levels change,
+        the number of times so far at which a hazard was pooled (`n_pooled`).
+        """
         fit = self._fit
         names = ["n_at_risk", "n_in_state", "n_clusters"]
         table = pd.DataFrame(fit.counts, self._analysis.index, names, copy=True)
         table["status"] = np.array([status.words for status in Status])[fit.status]
-        if fit.sample.censoring is not None:
-            table["max_weight"] = self._analysis.largest_weights(fit.times)
-        return table
+        return table.assign(**self._regression.weight_diagnostics())
 
     def fit(self, **options: Unpack[RefitKeywords]) -> TSOPResults:
         """Refit with some fit options, or `link`, `variance` or `population`, changed."""
@@ -295,6 +297,14 @@ class TSOPResults:
             window,
             Multipliers.of(rng, n_boot),
         )
+
+    def test_censoring(self) -> pd.Series:
+        """Does drop-out depend on the current state? `statistic`, `df`, `pvalue` and `null`.
+
+        The cluster-robust log-rank score test, within the levels of the other columns of
+        `censoring=`. If it does, name the column of states in `censoring=`.
+        """
+        return self._regression.test_censoring()
 
     def average(
         self,

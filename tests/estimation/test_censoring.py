@@ -156,7 +156,7 @@ def test_histories_that_weighting_cannot_handle(change, cause):
 
 def test_options_that_do_not_go_together():
     assert_refused(["needs absorbing="], fit, DATA, conditional=False, absorbing=None)
-    assert_refused(["only with conditional=False"], fit, DATA, censoring="trt")
+    assert_refused(["needs absorbing="], fit, DATA, censoring="trt", absorbing=None)
     assert_refused(["at_risk="], fit, DATA, conditional=False, at_risk="trt")
 
 

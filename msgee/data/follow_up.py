@@ -1,0 +1,143 @@
+"""What weighting for censoring needs of the histories: unbroken follow-up, and its levels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.data.observations import Observations
+from msgee.errors import show
+from msgee.frame.findings import Findings
+from msgee.frame.labels import combine, reads_like_death
+from msgee.frame.subjects import follows, previous
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """Spells [start, stop) at risk of censoring, each in one `level`, by subject and time.
+
+    A `censored` spell ends by censoring at `stop`. It may take no time, when its subject enters
+    the level and is censored at once. `stratum` gives, for each level, the group of levels that
+    agree with it in the columns that never change.
+    """
+
+    cluster: Ints
+    subject: Ints
+    start: Floats
+    stop: Floats
+    level: Ints
+    censored: Bools
+    weight: Floats
+    stratum: Ints
+
+
+def censoring_levels(observations: Observations) -> tuple[Ints, Ints]:
+    """Each row's level of `censoring=`, or -1 if it is at no risk; and each level's stratum."""
+    rows = np.flatnonzero(_exposed(observations, observations.strata.notna().all(axis=1)))
+    same = follows(observations.intervals.subjects.code[rows])
+    nothing = np.zeros(len(rows), dtype=np.intp)
+    codes = [pd.factorize(column)[0] for _, column in observations.strata.iloc[rows].items()]
+    fixed = [values for values in codes if not (same & (values != previous(values))).any()]
+    level = np.full(len(observations.y), -1)
+    level[rows] = combine(nothing, *codes)
+    stratum = np.zeros(level.max() + 1, dtype=np.intp)
+    stratum[level[rows]] = combine(nothing, *fixed)
+    return level, stratum
+
+
+def exposure_by_state(observations: Observations, cluster: Ints) -> Exposure:
+    """The spells in each state, within the levels of the other columns of `censoring=`."""
+    states, strata = observations.states, observations.strata
+    others = strata.drop(columns=[name for name in strata if name == states.name])
+    rows = np.flatnonzero(_exposed(observations, others.notna().all(axis=1) & (states.codes >= 0)))
+    codes = [pd.factorize(column)[0] for _, column in others.iloc[rows].items()]
+    within = combine(np.zeros(len(rows), dtype=np.intp), *codes)
+    level, n_states = np.full(len(cluster), -1), len(states.values)
+    # So a level modulo the number of states is its state.
+    level[rows] = within * n_states + states.codes[rows]
+    stratum = np.arange((within.max(initial=0) + 1) * n_states) // n_states
+    return exposure(observations, cluster, level, stratum)
+
+
+def exposure(observations: Observations, cluster: Ints, level: Ints, stratum: Ints) -> Exposure:
+    """The spells of the rows that have a level. One is censored unless another row goes on."""
+    intervals, states = observations.intervals, observations.states
+    start, stop, subject = intervals.start, intervals.stop, intervals.subjects.code
+    died = observations.absorbed
+    if not observations.absorbed.any():
+        # Deaths that were not declared are no censorings either.
+        died = states.where([reads_like_death(label) for label in states.values])
+        died |= ~intervals.takes_time & ~_lasting(observations)
+    exposed = (level >= 0) & ~died
+    rows = np.flatnonzero(exposed | died | observations.ineligible)
+    # Of a subject's rows from one time, the one that ends follow-up comes last.
+    rows = rows[np.lexsort((~exposed[rows], start[rows], subject[rows]))] if died.any() else rows
+    goes_on = np.roll(follows(subject[rows]) & (start[rows] <= previous(stop[rows])), -1)
+    rows, censored = rows[exposed[rows]], ~goes_on[exposed[rows]]
+    weight = observations.weights[rows]
+    if np.isnan(weight).any():  # A row that takes no time needs no weight.
+        weight = pd.Series(weight).ffill().to_numpy()
+    joined = follows(subject[rows]) & ~previous(censored)
+    joined &= (level[rows] == previous(level[rows])) & (weight == previous(weight))
+    first, last = rows[~joined], np.roll(~joined, -1)
+    return Exposure(
+        cluster[first],
+        subject[first],
+        start[first],
+        stop[rows[last]],
+        level[first],
+        censored[last],
+        weight[~joined],
+        stratum,
+    )
+
+
+def _lasting(observations: Observations) -> Bools:
+    """Is the row in a state that takes time on some row?"""
+    codes = observations.states.codes
+    return np.isin(codes, np.unique(codes[observations.intervals.takes_time & (codes >= 0)]))
+
+
+def _exposed(observations: Observations, known: pd.Series) -> Bools:
+    """The observed rows, and a last row that enters a living state just as follow-up ends."""
+    intervals, observed = observations.intervals, observations.observed
+    parting = intervals.last & ~intervals.takes_time & ~observations.absorbed
+    parting &= follows(intervals.subjects.code) & previous(observed) & _lasting(observations)
+    parting &= intervals.start == previous(intervals.stop)
+    return np.asarray((observed | parting) & known)
+
+
+def check_unbroken(observations: Observations, option: str, findings: Findings) -> None:
+    """Refuse late entry and gaps. `option` is the one that asks for weights."""
+    intervals = observations.intervals
+    rows = np.flatnonzero(observations.observed | observations.absorbed)
+    code, dead = intervals.subjects.code[rows], observations.absorbed[rows]
+    rows = rows[
+        np.isin(code, code[observations.observed[rows]]) & ~(previous(dead) & follows(code))
+    ]
+    start, same = intervals.start[rows], follows(intervals.subjects.code[rows])
+    origin = start.min()
+    weights = "Weights for censoring assume that everybody is followed from the start, unbroken"
+    refusals = (
+        (
+            ~same & (start > origin),
+            f"late entry (after time {show(origin)})",
+            f"{weights}: somebody who died before entering would never have been seen. If all "
+            "were followed from a baseline, give each a first row at that one time.",
+        ),
+        (
+            same & (start > previous(intervals.stop[rows])),
+            "gaps in follow-up",
+            f"{weights}, so end each history at its first gap.",
+        ),
+    )
+    for flagged, what, why in refusals:
+        if flagged.any():
+            findings.error(
+                f"{option} cannot handle {what}, found for "
+                f"{intervals.subjects.take(rows).examples(flagged)}. {why} The default, "
+                "conditional=True without censoring=, allows it."
+            )
