@@ -9,6 +9,7 @@ from msgee.model import TSOP, tsop
 from msgee.results.compare import compare
 from msgee.results.curve import Curve
 from msgee.results.description import describe
+from msgee.results.pooled import pool
 from msgee.results.results import TSOPResults
 
 __version__ = "0.1.0"
@@ -25,6 +26,7 @@ __all__ = [
     "from_episodes",
     "from_transitions",
     "from_wide",
+    "pool",
     "simulation",
     "tsop",
 ]

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NoReturn, get_args
+from typing import Any, NoReturn, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -242,6 +242,7 @@ class TSOP:
             design.matrix, self._histories.basis, design.terms, design.frame
         )
         # An array among the options is the caller's, and has been read by now.
+        self._columns = {name: _named(getattr(reading, name)) for name in ("at_risk", "weights")}
         self._reading = replace(reading, cluster=None, at_risk=None, weights=None)
         entered = observations.states.codes[observations.absorbed]
         endings = [
@@ -283,10 +284,11 @@ class TSOP:
             self._cluster_weights(self.population),
             fit_times(sample, times, requested),
             Analysis(timeline, times, labels, named, self._estimand(sample), support),
+            self._columns,
+            partial(self._make_sample, "all" if self.population == "typical" else "typical"),
         )
         regression.warn()
-        other = partial(self._make_sample, "all" if self.population == "typical" else "typical")
-        return TSOPResults(regression, self, partial(self._refit, requested), other)
+        return TSOPResults(regression, self, partial(self._refit, requested))
 
     def _estimand(self, sample: Sample) -> Estimand:
         histories, of_the_dead = self._histories, sample.y[sample.dead]
@@ -309,3 +311,7 @@ class TSOP:
         model._set_equation({**vars(self), **changes})
         changed: dict[str, Any] = {k: v for k, v in changes.items() if k in _FIT}
         return model._fit(replace(requested, **changed))
+
+
+def _named(values: Values | None) -> Column:
+    return "an array" if pd.api.types.is_list_like(values) else cast(Column, values)

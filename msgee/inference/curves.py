@@ -101,6 +101,7 @@ class Integral:
             np.where(used.any(axis=0), total(np.nan_to_num(block.estimate)), np.nan),
             total(block.influence),
             None if block.shares is None else total(block.shares),
+            imputations=block.imputations,
         )
         return cls(area, weight.sum(axis=0), used)
 

@@ -10,26 +10,42 @@ import numpy as np
 
 from msgee.arrays import Floats
 
+# Student's t is the normal here, and SciPy's functions of it are still accurate.
+MOST_DF = 1e10
+
 
 @dataclass(frozen=True)
 class Estimates:
     """Some curves on a block of times: `estimate` is time by curve, the others add clusters.
 
     `shares` holds each cluster's part a_i of the model-based variance; it exists for the
-    jackknife only. Where the estimate is NaN the influence is zero.
+    jackknife only, as does `joint_df`, for curves that are tested together. Where the estimate is
+    NaN the influence is zero. The last `imputations` influence values are those between fits.
     """
 
     estimate: Floats
     influence: Floats
     shares: Floats | None
+    joint_df: Floats | None = None
+    imputations: int = 0
 
     def moments(self) -> Moments:
         known = ~np.isnan(self.estimate)
         variance = np.einsum("tkc,tkc->tk", self.influence, self.influence)
-        df = None
-        if self.shares is not None:
-            df = np.where(known, degrees_of_freedom(self.shares), np.nan)
+        df = None if self.shares is None else degrees_of_freedom(self.shares)
+        if self.imputations:
+            share = self.share_between()
+            df = barnard_rubin(share, share**2, self.imputations, df)
+        df = None if df is None else np.where(known, df, np.nan)
         return Moments(self.estimate, np.where(known, np.sqrt(variance), np.nan), df)
+
+    def share_between(self) -> Floats:
+        """Rubin's lambda: the share of the variance that lies between imputations."""
+        total, between = (
+            np.einsum("tkc,tkc->tk", values, values)
+            for values in (self.influence, self.influence[..., -self.imputations :])
+        )
+        return between / np.where(total > 0, total, 1)
 
     def mapped(self, estimate: Floats, slope: Floats) -> Estimates:
         """A smooth function of the curves, given its value and derivative."""
@@ -84,3 +100,19 @@ def degrees_of_freedom(shares: Floats) -> Floats:
     """Satterthwaite's, less one for the estimate, from each cluster's share (the last axis)."""
     squares = np.einsum("...c,...c->...", shares, shares)
     return np.maximum(1, shares.sum(axis=-1) ** 2 / np.where(squares > 0, squares, 1) - 1)
+
+
+def barnard_rubin(share: Floats, square: Floats, m: int, complete: Floats | None) -> Floats:
+    """The degrees of freedom after m imputations, from lambda, its square and those without."""
+    inverse = square / (m - 1)
+    if complete is not None:
+        observed = (complete + 1) / (complete + 3) * complete * (1 - share)
+        inverse = inverse + 1 / np.maximum(observed, 1 / MOST_DF)
+    return np.maximum(1, 1 / np.maximum(inverse, 1 / MOST_DF))
+
+
+def fraction_missing(block: Estimates) -> Floats:
+    """Rubin's fraction of missing information, which allows for the degrees of freedom."""
+    share, df = block.share_between(), block.moments().df
+    assert df is not None
+    return share + (1 - share) * 2 / (df + 3)

@@ -1,18 +1,22 @@
-"""The supremum over time of a Wald statistic for several coefficients together."""
+"""Wald statistics for several coefficients together, and their supremum over time."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from msgee.arrays import Floats
 from msgee.estimation.timeline import Domain
-from msgee.inference.estimates import Estimates
-from msgee.inference.fit import Fit, FittedCurves
+from msgee.inference.curves import Curves
+from msgee.inference.estimates import Estimates, barnard_rubin
+from msgee.inference.fit import FittedCurves
 from msgee.inference.influence import Influence
 from msgee.inference.multipliers import Multipliers
+from msgee.inference.pooling import Fits, pooled
 from msgee.inference.resampling import Test
 
 
@@ -28,8 +32,12 @@ def joint_df(influence: Influence, contrasts: Floats) -> Floats:
     directions = influence.root @ np.linalg.qr(influence.root.transpose(0, 2, 1) @ contrasts.T)[0]
     directions = directions[:, None]
     parts = directions.transpose(0, 1, 3, 2) @ influence.cluster_information @ directions
-    spread = (np.trace(parts, axis1=2, axis2=3) ** 2 + (parts**2).sum(axis=(2, 3))).sum(axis=1)
+    spread = _spread(parts).sum(axis=1)
     return np.maximum(q, q * (q + 1) / np.where(spread > 0, spread, np.inf) - 1)
+
+
+def _spread(parts: Floats) -> Floats:
+    return np.trace(parts, axis1=-2, axis2=-1) ** 2 + (parts**2).sum(axis=(-2, -1))
 
 
 def hotelling(wald: Floats, q: int, df: Floats) -> tuple[Floats, Floats]:
@@ -38,44 +46,75 @@ def hotelling(wald: Floats, q: int, df: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class _Whitened:
-    """Each group's coefficients, rotated so that their squares sum to its Wald statistic."""
+class _Together:
+    """Groups of contrasts side by side, each with the degrees of freedom of its group."""
 
-    groups: list[list[int]]
+    groups: list[Floats]
 
     def __call__(self, influence: Influence) -> Estimates:
-        basis = influence.risk.sample.basis
-        estimates, values = [], []
-        for group in self.groups:
-            q, contrasts = len(group), np.linalg.qr(basis[group].T)[0].T
-            block = influence.linear(contrasts)
-            variance, axes = np.linalg.eigh(block.influence @ block.influence.transpose(0, 2, 1))
-            known = ~np.isnan(block.estimate).any(axis=1) & (
-                variance[:, 0] > 1e-12 * variance[:, -1]
-            )
-            whiten = (
-                axes.transpose(0, 2, 1)
-                / np.sqrt(np.where(known[:, None], variance, np.inf))[..., None]
-            )
-            estimate = np.einsum("tij,tj->ti", whiten, np.nan_to_num(block.estimate))
-            if influence.cluster_information is not None:
-                wald = (estimate**2).sum(axis=1)
-                f, df = hotelling(wald, q, joint_df(influence, contrasts))
-                equivalent = np.minimum(special.chdtri(q, special.fdtrc(q, df, f)), wald)
-                estimate *= np.sqrt(equivalent / np.where(wald > 0, wald, 1))[:, None]
-            estimates.append(np.where(known[:, None], estimate, np.nan))
-            values.append(whiten @ block.influence)
-        return Estimates(np.hstack(estimates), np.hstack(values), None)
+        block = influence.linear(np.vstack(self.groups))
+        if influence.cluster_information is None:
+            return block
+        df = np.column_stack([joint_df(influence, group) for group in self.groups])
+        return replace(block, joint_df=np.repeat(df, list(map(len, self.groups)), axis=1))
 
 
-def joint_test(fit: Fit, groups: list[list[int]], domain: Domain, multipliers: Multipliers) -> Test:
-    firsts = np.cumsum([0, *map(len, groups[:-1])])
+def together(fits: Fits, groups: Sequence[Sequence[Floats]]) -> Curves:
+    """`groups[k]` has the groups of contrasts for the k-th fit, in its sample's basis."""
+    pairs = zip(fits.each, groups, strict=True)
+    return pooled([FittedCurves(fit, _Together(list(own))) for fit, own in pairs])
+
+
+def whitened(block: Estimates, group: slice) -> tuple[Floats, Floats, Floats | None]:
+    """The group's estimates, rotated so that their squares sum to its Wald statistic.
+
+    Also their influence values, and by time their degrees of freedom, if those are finite.
+    """
+    estimate, influence = block.estimate[:, group], block.influence[:, group]
+    q = estimate.shape[1]
+    variance, axes = np.linalg.eigh(influence @ influence.transpose(0, 2, 1))
+    known = ~np.isnan(estimate).any(axis=1) & (variance[:, 0] > 1e-12 * variance[:, -1])
+    scale = np.sqrt(np.where(known[:, None], variance, np.inf))
+    whiten = axes.transpose(0, 2, 1) / scale[..., None]
+    estimate, influence = np.einsum("tij,tj->ti", whiten, estimate), whiten @ influence
+    df = None if block.joint_df is None else block.joint_df[:, group.start]
+    if m := block.imputations:
+        # The part between imputations is a Wishart with m - 1 degrees of freedom.
+        between = influence[..., -m:] @ influence[..., -m:].transpose(0, 2, 1)
+        share, square = np.trace(between, axis1=1, axis2=2) / q, _spread(between) / (q * (q + 1))
+        df = np.maximum(q, barnard_rubin(share, square, m, df))
+    return np.where(known[:, None], estimate, np.nan), influence, df
+
+
+def joint_test(
+    fits: Fits, groups: list[list[int]], domain: Domain, multipliers: Multipliers
+) -> Test:
+    # Any coding of a group gives the same statistic; one that is orthonormal loses no digits.
+    codings = [np.linalg.qr(fits.each[0].sample.basis[group].T)[1].T for group in groups]
+    contrasts = [
+        [
+            linalg.solve_triangular(coding, fit.sample.basis[group], lower=True)
+            for group, coding in zip(groups, codings, strict=True)
+        ]
+        for fit in fits.each
+    ]
+    firsts = np.cumsum([0, *map(len, groups)])
     draws = np.zeros((len(groups), multipliers.n_boot))
     walds = []
-    for _, block in FittedCurves(fit, _Whitened(groups)).stream(domain.times()):
-        walds.append(np.add.reduceat(block.estimate**2, firsts, axis=1))
-        for run, process in multipliers.times(block.influence):
-            largest = np.add.reduceat(np.square(process, out=process), firsts, axis=1).max(axis=0)
-            draws[:, run] = np.maximum(draws[:, run], largest)
+    for _, block in together(fits, contrasts).stream(domain.times()):
+        parts = [whitened(block, slice(a, b)) for a, b in pairwise(firsts)]
+        walds.append(np.column_stack([_chi_square(estimate, df) for estimate, _, df in parts]))
+        for run, process in multipliers.times(np.hstack([values for _, values, _ in parts])):
+            squares = np.add.reduceat(np.square(process, out=process), firsts[:-1], axis=1)
+            draws[:, run] = np.maximum(draws[:, run], squares.max(axis=0))
     wald = np.concatenate(walds)
     return Test(np.fmax.reduce(wald, axis=0), draws, ~np.isnan(wald))
+
+
+def _chi_square(estimate: Floats, df: Floats | None) -> Floats:
+    """The Wald statistic, or the chi-square with the same tail area as its F."""
+    wald, q = (estimate**2).sum(axis=1), estimate.shape[1]
+    if df is None:
+        return wald
+    f, denominator = hotelling(wald, q, df)
+    return np.minimum(special.chdtri(q, special.fdtrc(q, denominator, f)), wald)

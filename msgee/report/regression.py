@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,11 +12,13 @@ import pandas as pd
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
 from msgee.errors import count, listing, warn
+from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain
 from msgee.frame.subjects import follows
 from msgee.inference.fit import Fit
 from msgee.inference.log_rank import log_rank
+from msgee.inference.pooling import Fits, pooled_chi_square
 from msgee.options import Column, Label
 from msgee.report.analysis import Analysis
 from msgee.report.tables import only_row, result_table
@@ -39,6 +42,20 @@ class Regression:
     cluster_weights: Floats
     fit: Fit
     analysis: Analysis
+    #: What `at_risk=` and `weights=` were given.
+    columns: dict[str, Column]
+    other_population: Callable[[], Sample]
+    #: For pooled results, the regression on each completed data set. The fields above are then
+    #: those of the first.
+    completed: tuple[Regression, ...] = ()
+
+    @property
+    def each(self) -> tuple[Regression, ...]:
+        return self.completed or (self,)
+
+    @cached_property
+    def fits(self) -> Fits:
+        return Fits(tuple(regression.fit for regression in self.each))
 
     def warn(self) -> None:
         """Warn only where it matters: inside the default domain, or at times named by the user."""
@@ -92,7 +109,11 @@ class Regression:
 
     @cached_property
     def _log_rank(self) -> tuple[float, int, float]:
-        return log_rank(self.histories.exposure_by_state, self.cluster_weights)
+        tests = [log_rank(r.histories.exposure_by_state, r.cluster_weights) for r in self.each]
+        if len(set(tests)) == 1 or (df := max(test[1] for test in tests)) == 0:
+            return tests[0]
+        statistic, pvalue = pooled_chi_square(np.array([test[0] for test in tests]), df)
+        return statistic, df, pvalue
 
     def _on_drop_out(self) -> str | None:
         column = self.histories.state_column
@@ -112,6 +133,11 @@ class Regression:
     def _on_the_data(self, shown: Floats, domain: Domain) -> list[str | None]:
         histories, analysis = self.histories, self.analysis
         notes = [histories.exclusions]
+        if self.completed:
+            notes.append(
+                f"{len(self.completed)} imputations are pooled by Rubin's rules, with Barnard and "
+                "Rubin's degrees of freedom; see .fraction_missing."
+            )
         if histories.visits:
             notes.append(
                 "The state seen at a visit is carried forward to the subject's next visit."
@@ -141,7 +167,7 @@ class Regression:
         return notes
 
     def _on_the_support(self, shown: Floats, domain: Domain) -> list[str | None]:
-        fit = self.fit
+        fit = self.fits
         notes = [self._cut_short()[0], self.analysis.support.one_cluster(shown)]
         if sparse := int((fit.status != Status.OK).sum()):
             notes.append(

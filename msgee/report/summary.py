@@ -113,6 +113,8 @@ def _header(regression: Regression, domain: Domain) -> Block:
         span, size = regression.subject_weights
         left.append(("Subject weights:", span))
         right.append(("Effective sample size:", size))
+    if regression.completed:
+        left.append(("Imputations pooled:", str(len(regression.completed))))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return Block("", [], rows, "lrlr")
 
@@ -145,11 +147,15 @@ def _estimates(moments: Moments, alpha: float, exponentiate: bool) -> dict[str, 
         "exp(coef)" if exponentiate else "coef": estimate,
         "se(coef)" if exponentiate else "std err": _numbers(moments.se[None])[0],
         letter: [f"{t:.3f}" for t in reference.t_ratio(moments)],
-        **({} if moments.df is None else {"df": [f"{df:.1f}" for df in moments.df]}),
+        **({} if moments.df is None else {"df": list(map(_df, moments.df))}),
         f"P>|{letter}|": [format_pvalue(p) for p in reference.pvalue(moments)],
         f"[{alpha / 2:g}": lower_text,
         f"{1 - alpha / 2:g}]": upper_text,
     }
+
+
+def _df(df: float) -> str:
+    return ">9999" if df > 9999 else f"{df:.1f}"
 
 
 def _tests(tests: pd.DataFrame, span: Span) -> Block:

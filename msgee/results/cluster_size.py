@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +9,12 @@ import pandas as pd
 
 from msgee.errors import MsgeeError, count
 from msgee.estimation.links import Identity
-from msgee.estimation.sample import Sample
 from msgee.estimation.timeline import Domain
 from msgee.inference.contrasts import BetweenFits
+from msgee.inference.curves import Curves
 from msgee.inference.fit import FittedCurves, fit_times
 from msgee.inference.multipliers import Multipliers
+from msgee.inference.pooling import pooled
 from msgee.inference.resampling import Test, kolmogorov_smirnov_test
 from msgee.report.regression import Regression
 from msgee.results.curve_set import CurveSet, test_table
@@ -22,20 +22,17 @@ from msgee.results.curve_set import CurveSet, test_table
 
 def cluster_size_test(
     regression: Regression,
-    other_population: Callable[[], Sample],
     coefficients: CurveSet,
     domain: Domain,
     multipliers: Multipliers,
 ) -> pd.DataFrame:
-    fit, sizes = regression.fit, regression.histories.cluster_sizes
+    sizes = regression.histories.cluster_sizes
     if sizes.nunique() == 1:
         raise MsgeeError(
             f"All cluster sizes are equal ({count(sizes.iloc[0], 'subject')} each), so size cannot "
             "be informative: the typical-member and all-member fits are the same."
         )
-    options = replace(fit.options, engine="batched", progress=False)
-    other = fit_times(other_population(), fit.times[domain.times()], options)
-    gap = FittedCurves(fit, BetweenFits(other))
+    gap = pooled([_gap(own, domain) for own in regression.each])
     test = kolmogorov_smirnov_test(gap, domain, multipliers, 0, Identity())
     claim = "is the same for typical and all members"
     span = coefficients.analysis.span(domain, integrated=False)
@@ -44,3 +41,10 @@ def cluster_size_test(
     largest = np.broadcast_to(test.draws.max(axis=0), test.draws.shape)
     table.insert(2, "pvalue_adjusted", Test(test.statistic, largest, test.used).pvalue)
     return table
+
+
+def _gap(regression: Regression, domain: Domain) -> Curves:
+    fit = regression.fit
+    options = replace(fit.options, engine="batched", progress=False)
+    other = fit_times(regression.other_population(), fit.times[domain.times()], options)
+    return FittedCurves(fit, BetweenFits(other))

@@ -10,16 +10,17 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, listing, show, suggestion
-from msgee.formula.design import Design
 from msgee.formula.levels import level_label
 from msgee.frame.labels import tidy_label
 from msgee.inference.curves import Curves
 from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.multipliers import Multipliers
+from msgee.inference.pooling import pooled
 from msgee.inference.probabilities import Contrast, Standardised
 from msgee.options import Label, Seed, Times
 from msgee.report import plots
 from msgee.report.analysis import Analysis
+from msgee.report.regression import Regression
 from msgee.report.sparseness import Level
 from msgee.results.curve import Curve
 from msgee.results.curve_set import CurveSet
@@ -45,11 +46,17 @@ class Standardisation:
     members: list[Bools]
 
     @classmethod
-    def of(cls, fit: Fit, design: Design, covariate: str, levels: list[Label]) -> Standardisation:
+    def of(cls, regression: Regression, covariate: str, levels: list[Label]) -> Standardisation:
+        fit, design = regression.fit, regression.histories.design
         if len(levels) > _MOST_LEVELS:
             raise MsgeeError(
                 f"{covariate!r} has {len(levels):,} distinct values, and margins compares at "
                 f"most {_MOST_LEVELS} levels. For a measurement use get_prediction(newdata)."
+            )
+        if (own := design.levels(covariate)) != levels:
+            raise MsgeeError(
+                f"{covariate!r} has the levels {listing(levels, 20)} in one completed data set and "
+                f"{listing(own, 20)} in another. Impute only its levels, or use get_prediction."
             )
         designs: list[Floats] = [
             fit.sample.basis.T @ design.with_level(covariate, v).T for v in levels
@@ -60,6 +67,16 @@ class Standardisation:
         designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
         functional = Standardised(designs, members, contrast)
         return FittedCurves(self.fit, functional, stand_in=replace(functional, fill=True))
+
+
+@dataclass(frozen=True)
+class PooledLevels:
+    """The `LevelCurves` of one fit, or of several completed data sets together."""
+
+    each: Sequence[LevelCurves]
+
+    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
+        return pooled([curves(which, contrast) for curves in self.each], ratio=contrast == "ratio")
 
 
 class _UnknownLevel(MsgeeError, KeyError):

@@ -13,15 +13,15 @@ from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, show, suggestion
 from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
-from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Status
 from msgee.formula.contrasts import read_contrasts
 from msgee.inference import reference
-from msgee.inference.contrasts import Contrasts
+from msgee.inference.curves import Curves
 from msgee.inference.estimates import Moments
 from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.joint import joint_test
 from msgee.inference.multipliers import Multipliers
+from msgee.inference.pooling import Fits, pooled
 from msgee.inference.probabilities import Predictions, predict
 from msgee.options import (
     Frame,
@@ -44,7 +44,7 @@ from msgee.report.spans import EVERY
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
 from msgee.results.curve_set import CurveSet, test_table
-from msgee.results.margins import Margins, Standardisation
+from msgee.results.margins import Margins, PooledLevels, Standardisation
 from msgee.results.time_point import TimePoint
 from msgee.results.traces import PlotOptions, trace
 
@@ -81,23 +81,17 @@ class TSOPResults:
     """
 
     def __init__(
-        self,
-        regression: Regression,
-        model: Model,
-        refit: Callable[[RefitKeywords], TSOPResults],
-        other_population: Callable[[], Sample],
+        self, regression: Regression, model: Model, refit: Callable[[RefitKeywords], TSOPResults]
     ) -> None:
-        self._regression, self._model = regression, model
-        self._refit, self._other_population = refit, other_population
-        self._analysis, self._fit = regression.analysis, regression.fit
-        self._design = regression.histories.design
-        self._coefficients = self._linear(
-            self._design.columns, Contrasts(self._fit.sample.basis), self._fit.coefficients
-        )
+        self._regression, self._model, self._refit = regression, model, refit
+        self._analysis, self._fits = regression.analysis, regression.fits
+        self._sample, self._design = regression.fit.sample, regression.histories.design
+        names = self._design.columns
+        self._coefficients = self._linear(names, np.eye(len(names)), self._fits.coefficients)
 
     def __repr__(self) -> str:
-        times = count(len(self._fit.times), "time")
-        return f"<TSOPResults {self._model.formula!r} at {times}; print its .summary()>"
+        times = count(len(self._fits.times), "time")
+        return f"<{type(self).__name__} {self._model.formula!r} at {times}; print its .summary()>"
 
     @property
     def model(self) -> Model:
@@ -106,30 +100,30 @@ class TSOPResults:
     @property
     def engine(self) -> str:
         """The engine that ran: "statsmodels" or "batched"."""
-        return self._fit.options.engine
+        return self._regression.fit.options.engine
 
     @property
     def cov_type(self) -> str:
-        return self._fit.options.cov_type
+        return self._regression.fit.options.cov_type
 
     @property
     def params(self) -> pd.DataFrame:
         """Estimates, time by coefficient. NaN where there is too little information."""
-        return self._by_time(self._fit.coefficients.estimate)
+        return self._by_time(self._moments.estimate)
 
     @property
     def bse(self) -> pd.DataFrame:
         """Standard errors, time by coefficient."""
-        return self._by_time(self._fit.coefficients.se)
+        return self._by_time(self._moments.se)
 
     @property
     def tvalues(self) -> pd.DataFrame:
-        return self._by_time(reference.t_ratio(self._fit.coefficients))
+        return self._by_time(reference.t_ratio(self._moments))
 
     @property
     def pvalues(self) -> pd.DataFrame:
         """Pointwise p-values. For the whole curve see `test`."""
-        return self._by_time(reference.pvalue(self._fit.coefficients))
+        return self._by_time(reference.pvalue(self._moments))
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -138,7 +132,7 @@ class TSOPResults:
         With weights for censoring, also the largest (`max_weight`), and if their levels change,
         the number of times so far at which a hazard was pooled (`n_pooled`).
         """
-        fit = self._fit
+        fit = self._fits
         names = ["n_at_risk", "n_in_state", "n_clusters"]
         table = pd.DataFrame(fit.counts, self._analysis.index, names, copy=True)
         table["status"] = np.array([status.words for status in Status])[fit.status]
@@ -151,13 +145,13 @@ class TSOPResults:
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Pointwise limits by time, in columns (coefficient, "lower" or "upper")."""
         z, curve_set = reference.pointwise_z(alpha), self._coefficients
-        limits = np.stack(reference.limits(self._fit.coefficients, z, curve_set.link), axis=-1)
+        limits = np.stack(reference.limits(self._moments, z, curve_set.link), axis=-1)
         columns = pd.MultiIndex.from_product([curve_set.names, ["lower", "upper"]])
         return pd.DataFrame(limits.reshape(len(limits), -1), self._analysis.index, columns)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A tidy table: `time`, `term`, `estimate`, `bse`, `lower` and `upper`."""
-        moments, names = self._fit.coefficients, self._design.columns
+        moments, names = self._moments, self._design.columns
         lower, upper = self.conf_int(alpha).to_numpy().reshape(-1, 2).T
         return pd.DataFrame(
             {
@@ -172,7 +166,7 @@ class TSOPResults:
 
     def at(self, t: Time) -> TimePoint:
         """The fit at one time, with 1-D `params`, `t_test` and `wald_test`."""
-        fit, analysis = self._fit_at(t), self._analysis
+        fit, analysis = self._fits_at(t), self._analysis
         doubt = analysis.support.one_cluster(fit.times)
         return TimePoint(fit, analysis.estimand.state, self._design.columns, doubt)
 
@@ -193,7 +187,7 @@ class TSOPResults:
         "nuisance". Its covariance is statsmodels' robust one, which is not that of the jackknife,
         and which takes weights for censoring as known.
         """
-        fit, histories = self._fit_at(t), self._regression.histories
+        fit, histories = self._fits_at(t).each[0], self._regression.histories
         if np.isnan(fit.coefficients.estimate).all():
             reason = Status(fit.status[0]).words
             raise MsgeeError(
@@ -270,7 +264,7 @@ class TSOPResults:
         is the square of that of `test`, with the same p-value.
         """
         terms, window = self._design.terms, self._analysis.domain(domain, trim)
-        test = joint_test(self._fit, list(terms.values()), window, Multipliers.of(rng, n_boot))
+        test = joint_test(self._fits, list(terms.values()), window, Multipliers.of(rng, n_boot))
         span = self._analysis.span(window, integrated=False)
         self._coefficients.warn_if_sparse(self._positions(None), span.times, "supremum")
         table = test_table(test, [f"every coefficient of {t}" for t in terms], "is 0", EVERY, span)
@@ -292,7 +286,6 @@ class TSOPResults:
         window = self._analysis.domain(domain, trim)
         return cluster_size_test(
             self._regression,
-            self._other_population,
             self._coefficients,
             window,
             Multipliers.of(rng, n_boot),
@@ -331,33 +324,32 @@ class TSOPResults:
         matrix, values = read_contrasts(term, names)
         if len(matrix) > 1:
             raise MsgeeError(f"A curve is one linear combination, but {term!r} has {len(matrix)}.")
-        return Curve(self._linear([term], Contrasts(matrix @ self._fit.sample.basis, -values[0])))
+        offset = -values[0]
+        return Curve(self._linear([term], matrix, self._fits.linear(matrix, offset), offset))
 
     def predict(self, newdata: Frame | pd.Series) -> pd.DataFrame:
         """The probability of being in the state, time by row of `newdata`.
 
         It is 0 where the data show nobody like the row in the state, and NaN where they cannot say.
         """
-        x, rows = self._new_rows(newdata)
-        fit = self._fit
-        return pd.DataFrame(
-            predict(fit.sample, fit.solution, fit.unidentified, x), self._analysis.index, rows
-        )
+        designs, rows = self._new_rows(newdata)
+        each = [predict(fit.sample, fit.solution, fit.unidentified, x) for fit, x in designs]
+        return pd.DataFrame(np.mean(each, axis=0), self._analysis.index, rows)
 
     def get_prediction(self, newdata: Frame | pd.Series) -> list[Curve]:
         """A probability `Curve` for each row of `newdata`, in order."""
-        x, rows = self._new_rows(newdata)
+        designs, rows = self._new_rows(newdata)
         return [
             Curve(
                 CurveSet(
                     self._analysis,
-                    FittedCurves(self._fit, Predictions(row[None])),
+                    pooled([FittedCurves(fit, Predictions(x[[k]])) for fit, x in designs]),
                     [f"P(row {label})"],
                     "probability",
-                    [self._analysis.support.behind(row)],
+                    [self._analysis.support.behind(designs[0][1][k])],
                 )
             )
-            for row, label in zip(x, rows, strict=True)
+            for k, label in enumerate(rows)
         ]
 
     def margins(self, covariate: str) -> Margins:
@@ -367,9 +359,9 @@ class TSOPResults:
         averaged with the fit's weights. The influence includes that averaging.
         """
         levels = self._design.levels(covariate)
-        curves = Standardisation.of(self._fit, self._design, covariate, levels)
-        groups = [self._analysis.support.containing(rows) for rows in curves.members]
-        return Margins(self._analysis, covariate, levels, groups, curves)
+        each = [Standardisation.of(own, covariate, levels) for own in self._regression.each]
+        groups = [self._analysis.support.containing(rows) for rows in each[0].members]
+        return Margins(self._analysis, covariate, levels, groups, PooledLevels(each))
 
     def summary(
         self,
@@ -391,7 +383,7 @@ class TSOPResults:
 
         analysis, curve_set = self._analysis, self._coefficients
         window, multipliers = analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
-        shown = self._fit.at(times_to_show(analysis, times, window))
+        shown = self._fits.at(times_to_show(analysis, times, window))
         tests, notes = None, []
         if len(window.inside):
             tests = curve_set.test(self._positions(None), 0, "ks", window, multipliers, quiet=True)
@@ -401,7 +393,7 @@ class TSOPResults:
             self._regression,
             shown.times,
             shown.counts,
-            shown.coefficients,
+            shown.coefficients.moments,
             curve_set.meanings,
             tests,
             alpha,
@@ -436,34 +428,42 @@ class TSOPResults:
             [trace(curve_set, k, curve_set.names[k], options) for k in self._positions(terms)], ax
         )
 
+    @property
+    def _moments(self) -> Moments:
+        return self._fits.coefficients.moments
+
     def _linear(
-        self, names: list[str], contrasts: Contrasts, moments: Moments | None = None
+        self, names: list[str], matrix: Floats, curves: Curves, offset: float = 0
     ) -> CurveSet:
-        constant = self._fit.sample.constant
-        spanned = np.isclose(constant @ constant, 1) and contrasts.offset == 0
+        constant, rows = self._sample.constant, matrix @ self._sample.basis
+        spanned = np.isclose(constant @ constant, 1) and offset == 0
         return CurveSet(
             self._analysis,
-            FittedCurves(self._fit, contrasts, moments),
+            curves,
             names,
             "coefficient",
-            [self._analysis.support.behind(row) for row in contrasts.matrix],
+            [self._analysis.support.behind(row) for row in rows],
             [
                 meaning_of(row, constant if spanned else None, name, self._design.columns)
-                for row, name in zip(contrasts.matrix, names, strict=True)
+                for row, name in zip(rows, names, strict=True)
             ],
         )
 
     def _by_time(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self._analysis.index, self._design.columns, copy=True)
 
-    def _fit_at(self, t: Time) -> Fit:
+    def _fits_at(self, t: Time) -> Fits:
         if pd.api.types.is_list_like(t):
             raise MsgeeError(f"Give one time, not {t!r}.")
-        return self._fit.at(self._analysis.timeline.locate(t, "t"))
+        return self._fits.at(self._analysis.timeline.locate(t, "t"))
 
-    def _new_rows(self, newdata: Frame | pd.Series) -> tuple[Floats, pd.Index]:
-        matrix, rows = self._design.new_rows(newdata)
-        return matrix @ self._fit.sample.basis, rows
+    def _new_rows(self, newdata: Frame | pd.Series) -> tuple[list[tuple[Fit, Floats]], pd.Index]:
+        """Each fit with the rows in its own basis, and the rows' labels."""
+        designs: list[tuple[Fit, Floats]] = []
+        for own in self._regression.each:
+            matrix, rows = own.histories.design.new_rows(newdata)
+            designs.append((own.fit, matrix @ own.fit.sample.basis))
+        return designs, rows
 
     def _positions(self, terms: Terms | None) -> list[int]:
         names = self._design.columns

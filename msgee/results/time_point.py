@@ -16,9 +16,10 @@ from msgee.estimation.links import Identity
 from msgee.estimation.solution import Status
 from msgee.formula.contrasts import read_contrasts
 from msgee.inference import reference
-from msgee.inference.fit import Fit
-from msgee.inference.influence import Influence
-from msgee.inference.joint import hotelling, joint_df
+from msgee.inference.curves import Curves
+from msgee.inference.estimates import Estimates
+from msgee.inference.joint import hotelling, together, whitened
+from msgee.inference.pooling import Fits
 from msgee.results.curve_set import wald_table
 
 Hypothesis = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -44,12 +45,12 @@ class TimePoint:
         As in `TSOPResults.diagnostics`.
     """
 
-    def __init__(self, fit: Fit, state: str, names: list[str], doubt: str | None) -> None:
+    def __init__(self, fits: Fits, state: str, names: list[str], doubt: str | None) -> None:
         self._doubt = doubt
-        self._fit, self._moments, self._names = fit, fit.coefficients[0], names
-        self.time = float(fit.times[0])
-        self.nobs = int(fit.counts[0, 0])
-        self.status = Status(fit.status[0]).words
+        self._fits, self._moments, self._names = fits, fits.coefficients.moments[0], names
+        self.time = float(fits.times[0])
+        self.nobs = int(fits.counts[0, 0])
+        self.status = Status(fits.status[0]).words
         self.model = _Model(f"{state} at {self.time:.6g}", list(names))
 
     def __repr__(self) -> str:
@@ -92,7 +93,7 @@ class TimePoint:
 
         contrasts, values = self._read(r_matrix)
         self._warn()
-        moments = self._influence().linear(contrasts).moments()[0]
+        moments = self._fits.linear(contrasts).moments[0]
         t, shared = (
             reference.t_ratio(moments, values),
             {"effect": moments.estimate, "sd": moments.se},
@@ -110,24 +111,24 @@ class TimePoint:
 
         contrasts, values = self._read(r_matrix)
         self._warn()
-        q, influence = len(contrasts), self._influence()
-        if np.linalg.matrix_rank(contrasts / np.linalg.norm(contrasts, axis=1, keepdims=True)) < q:
+        q, groups = len(contrasts), [[contrasts @ fit.sample.basis] for fit in self._fits.each]
+        rows = groups[0][0]
+        if np.linalg.matrix_rank(rows / np.linalg.norm(rows, axis=1, keepdims=True)) < q:
             raise MsgeeError(
                 f"The constraints {r_matrix!r} repeat one another. Drop the extra ones."
             )
-        block = influence.linear(contrasts)
-        moments = block.moments()[0]
-        unit = np.nan_to_num(block.influence[0] / moments.se[:, None])
-        t, wald = reference.t_ratio(moments, values), np.nan
-        if np.linalg.eigvalsh(correlation := unit @ unit.T)[0] > 1e-12:
-            wald = float(t @ np.linalg.solve(correlation, t))
+        block = _only(together(self._fits, groups))
+        moments = block.moments()
+        unit = block.mapped(reference.t_ratio(moments, values), 1 / moments.se)
+        estimate, _, df = whitened(unit, slice(0, q))
+        wald = float((estimate**2).sum())
         statistic: Any = wald if scalar else np.full((1, 1), wald)
-        if moments.df is None:
+        if df is None:
             return ContrastResults(
                 statistic=statistic, df_denom=q, distribution="chi2", dist_args=(q,)
             )
-        f, df = hotelling(statistic, q, joint_df(influence, contrasts)[0])
-        return ContrastResults(F=f, df_num=q, df_denom=float(df))
+        f, denominator = hotelling(statistic, q, df[0])
+        return ContrastResults(F=f, df_num=q, df_denom=float(denominator))
 
     def _warn(self) -> None:
         if self._doubt:
@@ -136,13 +137,9 @@ class TimePoint:
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=self._names, copy=True)
 
-    def _influence(self) -> Influence:
-        (only,) = self._fit.influences(np.array([0]))
-        return only
-
     def _influence_values(self) -> Floats:
         """Cluster by coefficient, NaN where the coefficient is."""
-        values = self._influence().linear(self._fit.sample.basis).influence[0].T
+        values = _only(self._fits.coefficients).influence[0].T
         return np.where(np.isnan(self._moments.estimate), np.nan, values)
 
     def _read(self, r_matrix: Any) -> tuple[Floats, Floats]:
@@ -158,4 +155,9 @@ class TimePoint:
                 f"The matrix needs a column for each of the {len(self._names)} coefficients, and "
                 "one value for each row."
             )
-        return matrix @ self._fit.sample.basis, values
+        return matrix, values
+
+
+def _only(curves: Curves) -> Estimates:
+    (block,) = curves.blocks(np.array([0]))
+    return block

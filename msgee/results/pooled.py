@@ -1,0 +1,159 @@
+"""Fits to multiply imputed data, taken as one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats
+from msgee.errors import MsgeeError, listing
+from msgee.estimation.timeline import Timeline
+from msgee.inference.estimates import fraction_missing
+from msgee.options import RefitKeywords, Time
+from msgee.report.analysis import Analysis
+from msgee.report.regression import Regression
+from msgee.results.results import TSOPResults
+
+
+def pool(fits: Iterable[TSOPResults]) -> PooledResults:
+    """Combine fits of one model to several completed data sets, by Rubin's rules.
+
+    The fits must share their formula, options and subjects. If their times differ, all are solved
+    at the times of any. Degrees of freedom are Barnard and Rubin's. msgee does not impute, and the
+    imputation model must include the outcome, or effects are biased towards 0.
+
+    Examples
+    --------
+    >>> import msgee
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> completed = [data.assign(fev=data["fev"].mask(data["id"] < 9, v)) for v in (40, 60, 80)]
+    >>> res = msgee.pool(msgee.tsop("exacerbation ~ fev", d, times=[84]) for d in completed)
+    >>> res.fraction_missing.shape
+    (1, 2)
+    """
+    given = list(fits) if pd.api.types.is_list_like(fits) and not isinstance(fits, Mapping) else []
+    if len(given) < 2 or not all(type(fit) is TSOPResults for fit in given):
+        raise MsgeeError(
+            "pool takes a list of two or more results of tsop, one for each completed data set."
+        )
+    regressions = [fit._regression for fit in given]
+    for k, regression in enumerate(regressions[1:], 1):
+        _require_alike(regressions[0], regression, k)
+    analysis = _common([regression.analysis for regression in regressions])
+    completed = tuple(replace(r, fit=r.fit.at(analysis.times)) for r in regressions)
+    whole = replace(completed[0], analysis=analysis, completed=completed)
+    return PooledResults(whole, given[0].model, partial(_refit, given))
+
+
+class PooledResults(TSOPResults):
+    """What `pool` returns: the members of `TSOPResults`, and `fraction_missing`.
+
+    `model` is that of the first fit, and the counts in `diagnostics` are means over the fits.
+    """
+
+    @property
+    def fraction_missing(self) -> pd.DataFrame:
+        """The fraction of information that is missing, time by coefficient."""
+        blocks = self._fits.coefficients.blocks(np.arange(len(self._fits.times)))
+        return self._by_time(np.concatenate([fraction_missing(block) for block in blocks]))
+
+    def influence(self, t: Time) -> pd.DataFrame:
+        """The influence at t: a row per imputation and cluster, and one between for each.
+
+        Its cross-product is Rubin's total covariance.
+        """
+        clusters, m = self._regression.histories.cluster_sizes.index, len(self._fits.each)
+        rows = [(k, c) for k in range(m) for c in clusters] + [(k, "between") for k in range(m)]
+        index = pd.MultiIndex.from_tuples(rows, names=["imputation", clusters.name])
+        return pd.DataFrame(self.at(t)._influence_values(), index, self._design.columns)
+
+    def gee(self, t: Time) -> Any:
+        """Refused: each completed data set has a GEE of its own."""
+        raise MsgeeError(
+            "Pooled results have no one GEE. Use .at(t) for the pooled fit at a time, or .gee(t) "
+            "of one of the fits."
+        )
+
+
+def _refit(fits: list[TSOPResults], options: RefitKeywords) -> TSOPResults:
+    return pool(fit.fit(**options) for fit in fits)
+
+
+def _require_alike(first: Regression, other: Regression, k: int) -> None:
+    mine, theirs = _settings(first), _settings(other)
+    for name in mine:
+        if mine[name] != theirs[name]:
+            raise MsgeeError(
+                f"Only fits of one model can be pooled, but fits 0 and {k} differ in {name}: "
+                f"{mine[name]!r} and {theirs[name]!r}."
+            )
+    a, b = _members(first), _members(other)
+    if odd := sorted({subject for subject, *_ in a ^ b}, key=str):
+        raise MsgeeError(
+            f"Only fits to the same subjects in the same clusters can be pooled, but fits 0 and "
+            f"{k} differ in id {listing(odd)}. Give each fit one completed copy of the whole data."
+        )
+    if not first.histories.cluster_sizes.index.equals(other.histories.cluster_sizes.index):
+        raise MsgeeError(
+            f"Fits 0 and {k} have their clusters in different orders. Give the column of clusters "
+            "the same type in every completed data set."
+        )
+
+
+def _settings(regression: Regression) -> dict[str, Any]:
+    histories, estimand = regression.histories, regression.analysis.estimand
+    return {
+        "their formula": "".join(regression.formula.split()),
+        "their coefficients": histories.design.columns,
+        "state=": estimand.state,
+        "link=": estimand.link,
+        "variance=": regression.variance,
+        "cluster=": "given" if histories.clustered else None,
+        "population=": estimand.population,
+        "conditional=": estimand.conditional,
+        "absorbing=": sorted(regression.absorbing, key=str),
+        "censoring=": sorted(regression.censoring, key=str),
+        **{f"{name}=": column for name, column in regression.columns.items()},
+        "cov_type=": regression.fit.options.cov_type,
+        "their layout": "visits" if histories.visits else "intervals",
+    }
+
+
+def _members(regression: Regression) -> set[tuple[Any, Any, bool]]:
+    """Each subject with its cluster, and whether any of its rows is used."""
+    histories = regression.histories
+    clusters = histories.cluster_sizes.index.repeat(histories.cluster_sizes.to_numpy())
+    used = np.isin(np.arange(len(clusters)), histories.stays.subject)
+    return set(zip(histories.subjects, clusters, used.tolist(), strict=True))
+
+
+def _common(analyses: list[Analysis]) -> Analysis:
+    """The times of any fit, within the follow-up of all."""
+    timelines = [analysis.timeline for analysis in analyses]
+    start = max(timeline.jumps[0] for timeline in timelines)
+    end, horizon = min(t.end for t in timelines), min(t.horizon for t in timelines)
+
+    def followed(times: Floats) -> Floats:
+        return times[(times >= start) & (times < horizon)]
+
+    changes = [timeline.changes for timeline in timelines]
+    if all(np.array_equal(np.sort(own), np.sort(changes[0])) for own in changes):
+        changes = changes[:1]
+    jumps = np.unique(np.concatenate([timeline.jumps for timeline in timelines]))
+    timeline = Timeline(
+        followed(jumps), followed(np.concatenate(changes)), end, horizon, timelines[0].visits
+    )
+    times, first = np.unique(np.concatenate([a.times for a in analyses]), return_index=True)
+    labels = np.concatenate([analysis.labels for analysis in analyses])[first]
+    named = all(analysis.named_times for analysis in analyses)
+    kept = (times >= start) & ((times <= end) if named else (times < horizon))
+    if not kept.any():
+        raise MsgeeError("No fitted time lies within the follow-up of all the fits.")
+    return replace(
+        analyses[0], timeline=timeline, times=times[kept], labels=labels[kept], named_times=named
+    )
