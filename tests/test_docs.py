@@ -26,6 +26,24 @@ def test_examples_run(page, tmp_path):
     assert {"msgee", "tsop", "run_study"} & set(runpy.run_path(str(script)))
 
 
+def test_the_examples_of_weights_and_imputation_do_what_they_say():
+    found = {}
+    exec("\n".join(CODE[ROOT / "docs" / "incomplete.md"]), found)
+    patients, typical = found["patients"], 1 / found["size"]
+
+    def imbalance(weights):
+        total = weights.groupby(patients["prior"]).transform("sum")
+        shares = weights / total * (2 * patients["prior"] - 1)
+        covariates = patients[["age", "sex", "ecog"]]
+        return (shares @ covariates / covariates.std()).abs().max()
+
+    assert imbalance(typical * found["weight"]) < imbalance(typical) / 2
+    seen = ~found["lost"]
+    assert found["filled"][seen].eq(patients["ecog"][seen]).all()
+    missing = found["pooled"].fraction_missing
+    assert (missing["ecog"] > missing["trt"]).all()
+
+
 def test_the_example_scripts_draw_the_manual_s_pictures(tmp_path, capsys):
     for script in (ROOT / "docs" / "examples").glob("*.py"):
         runpy.run_path(str(script))
