@@ -45,6 +45,38 @@ def everybody(data, t, weights, by=None):
     return known.assign(y=known["id"].isin(responding) * 1.0)
 
 
+def for_drop_out(data, t, weights, changing, fixed=(), dead=False):
+    """The living at t, and if asked the dead, with Datta and Satten's weights.
+
+    `factor` is the weight for censoring, and `attrs["n_pooled"]` counts the times of pooling.
+    A column `weight` holds subject weights.
+    """
+    rows = data.sort_values(["id", "start"]).reset_index(drop=True)
+    w = rows["site"].map(weights).to_numpy() * np.asarray(rows.get("weight", 1.0))
+    start, stop = rows["start"].to_numpy(), rows["stop"].to_numpy()
+    who, died = pd.factorize(rows["id"])[0], (rows["state"] == "death").to_numpy()
+    last = np.r_[who[1:] != who[:-1], True]
+    stratum = rows.assign(all=0).groupby(["all", *fixed]).ngroup().to_numpy()
+    level = rows.assign(all=0).groupby(["all", *fixed, *changing]).ngroup().to_numpy()
+    factor, pooled = np.ones(who.max() + 1), set()
+    for u in np.unique(stop[last & ~died & (stop <= t)]):
+        leaving, staying = last & ~died & (stop == u), ~died & (start <= u) & (u < stop)
+        for s in np.unique(stratum[leaving]):
+            groups = [level == g for g in np.unique(level[leaving & (stratum == s)])]
+            if any(w[own & leaving].sum() > 0 == w[own & staying].sum() for own in groups):
+                groups = [stratum == s]
+                pooled.add(u)
+            for own in groups:
+                if w[own & leaving].sum() > 0:
+                    hazard = w[own & leaving].sum() / w[own & (leaving | staying)].sum()
+                    factor[who[own & staying]] /= 1 - hazard
+    w = np.where(died, np.roll(w, 1), w)
+    rows = rows.assign(y=(rows["state"] == "response") * 1.0, factor=factor[who], w=w * factor[who])
+    rows = rows[(start <= t) & np.where(died, dead, t < stop) & (w > 0)]
+    rows.attrs["n_pooled"] = len(pooled)
+    return rows
+
+
 def design(rows, columns):
     return np.column_stack([np.ones(len(rows)), rows[list(columns)].to_numpy(dtype=float)])
 

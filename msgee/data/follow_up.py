@@ -59,18 +59,20 @@ def exposure_by_state(observations: Observations, cluster: Ints) -> Exposure:
     # So a level modulo the number of states is its state.
     level[rows] = within * n_states + states.codes[rows]
     stratum = np.arange((within.max(initial=0) + 1) * n_states) // n_states
-    return exposure(observations, cluster, level, stratum)
-
-
-def exposure(observations: Observations, cluster: Ints, level: Ints, stratum: Ints) -> Exposure:
-    """The spells of the rows that have a level. One is censored unless another row goes on."""
-    intervals, states = observations.intervals, observations.states
-    start, stop, subject = intervals.start, intervals.stop, intervals.subjects.code
     died = observations.absorbed
-    if not observations.absorbed.any():
-        # Deaths that were not declared are no censorings either.
+    if not died.any():
+        # Deaths that were not declared are no drop-outs either.
         died = states.where([reads_like_death(label) for label in states.values])
-        died |= ~intervals.takes_time & ~_lasting(observations)
+        died |= ~observations.intervals.takes_time & ~_lasting(observations)
+    return exposure(observations, cluster, level, stratum, died)
+
+
+def exposure(
+    observations: Observations, cluster: Ints, level: Ints, stratum: Ints, died: Bools
+) -> Exposure:
+    """The spells of the rows that have a level. One is censored unless another row goes on."""
+    intervals = observations.intervals
+    start, stop, subject = intervals.start, intervals.stop, intervals.subjects.code
     exposed = (level >= 0) & ~died
     rows = np.flatnonzero(exposed | died | observations.ineligible)
     # Of a subject's rows from one time, the one that ends follow-up comes last.
@@ -80,7 +82,7 @@ def exposure(observations: Observations, cluster: Ints, level: Ints, stratum: In
     weight = observations.weights[rows]
     if np.isnan(weight).any():  # A row that takes no time needs no weight.
         weight = pd.Series(weight).ffill().to_numpy()
-    joined = follows(subject[rows]) & ~previous(censored)
+    joined = follows(subject[rows]) & (start[rows] == previous(stop[rows]))
     joined &= (level[rows] == previous(level[rows])) & (weight == previous(weight))
     first, last = rows[~joined], np.roll(~joined, -1)
     return Exposure(

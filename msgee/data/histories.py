@@ -101,7 +101,8 @@ def build_histories(
         option = "censoring=" if options.conditional else "conditional=False"
         check_unbroken(observations, option, findings)
         levels, stratum = censoring_levels(observations)
-        level, spells = levels[keep], exposure(observations, cluster, levels, stratum)
+        level = levels[keep]
+        spells = exposure(observations, cluster, levels, stratum, observations.absorbed)
     weight = observations.weights[keep]
     stays = Stays(cluster[keep], subject, start, stop, y, row, nobody, level, weight)
     if not options.conditional:
@@ -134,7 +135,8 @@ def _check_state_of_interest(
     observations: Observations, options: DataOptions, findings: Findings
 ) -> None:
     left, inside = observations.left, observations.y == 1
-    counted = observations.observed | (observations.absorbed & (not options.conditional))
+    counted = observations.observed & (observations.weights > 0)
+    counted |= observations.absorbed & (not options.conditional)
     ever = (inside & counted).any()
     # A 0/1 column may well be carried on to the row of a death.
     if (
@@ -148,7 +150,8 @@ def _check_state_of_interest(
         )
     elif not ever:
         findings.error(
-            f"Nobody is ever in the state of interest ({left.name}) while observed and at risk. "
+            f"Nobody is ever in the state of interest ({left.name}) while observed and at risk"
+            f"{', with a weight above 0' * (options.weights is not None)}. "
             f"Column {observations.states.name!r} has the labels "
             f"{listing(observations.states.values, 20)}. "
             "If the state is absorbing, pass absorbing= and conditional=False."

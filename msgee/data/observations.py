@@ -170,10 +170,11 @@ def read_observations(
         needed = needed | (
             absorbed & ~np.isin(intervals.subjects.code, intervals.subjects.code[alive])
         )
-        absent[left.labels.name] &= ~absorbed
+        absent[left.labels.name] = absent[left.labels.name] & ~absorbed
     lost, exclusions = _report_missing(absent, needed, intervals, options.missing, findings)
     observed = needed & ~lost
-    if (bad := observed & ~(np.isfinite(weights) & (weights >= 0))).any():
+    # A row that is not counted may lack a weight, but one of no length can still be censored.
+    if (bad := (observed & np.isnan(weights)) | np.isinf(weights) | (weights < 0)).any():
         findings.error(
             "Weights must be finite and not negative, but are not for "
             f"{intervals.subjects.examples(bad, lambda i: show(weights[i]))}. Correct them; a "

@@ -18,7 +18,11 @@ from scipy import sparse
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.follow_up import Exposure
+from msgee.errors import MsgeeError, show
 from msgee.estimation.sums import group_sums
+
+# Beyond this the square of a level's curve, exp(cumulative hazard), comes near to overflowing.
+_LARGEST_CUMULATIVE_HAZARD = 300
 
 
 class Censoring:
@@ -65,6 +69,13 @@ class Censoring:
         #: The running total of -log(1 - hazard) over the cells.
         self._total = np.r_[0, np.cumsum(-np.log1p(-self._hazard))]
         self._level_start = self._total[np.searchsorted(level, np.arange(self.n_levels))]
+        beyond = self._total[1:] - self._level_start[level] > _LARGEST_CUMULATIVE_HAZARD
+        if beyond.any():
+            raise MsgeeError(
+                "A level of censoring= loses its subjects too fast for weights to be computed "
+                f"from time {show(self._time[beyond].min())}. End follow-up before then, or merge "
+                "that level with another."
+            )
         gained = self._total[high] - self._total[low]
         self._log_at_stop = pd.Series(gained).groupby(exposure.subject).cumsum().to_numpy()
         self._log_at_start = self._log_at_stop - gained

@@ -61,4 +61,6 @@ def _running(
         np.bincount(index * n_groups + group, values, (n_times + 1) * n_groups)
         for index in (first, last)
     )
-    return np.cumsum((entries - exits).reshape(-1, n_groups)[:-1], axis=0)
+    # Summed from the end: the later a stay enters a level of high hazard, the smaller its factor
+    # on that level's curve, and the rounding left by earlier stays would swamp it.
+    return np.cumsum((exits - entries).reshape(-1, n_groups)[:0:-1], axis=0)[::-1]

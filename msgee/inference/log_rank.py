@@ -45,6 +45,10 @@ def log_rank(exposure: Exposure, cluster_weights: Floats) -> tuple[float, int, f
         residuals[:, k] = np.bincount(exposure.cluster, weight * own, len(residuals))
     # The statistic is the squared length of a column of ones projected on the residuals.
     left, singular, _ = np.linalg.svd(residuals, full_matrices=False)
-    used = singular > 1e-9 * max(singular[0], float(weight.max(initial=0)))
+    negligible = 1e-9 * max(singular[0], float(weight.max(initial=0)))
+    used = singular > negligible
     statistic, df = float((left[:, used].sum(axis=0) ** 2).sum()), int(used.sum())
-    return statistic, df, float(special.chdtrc(df, statistic)) if df else np.nan
+    # With no more clusters than degrees of freedom the statistic is their number, on any data.
+    if not 0 < df < (np.abs(residuals).max(axis=1) > negligible).sum():
+        return np.nan, df, np.nan
+    return statistic, df, float(special.chdtrc(df, statistic))

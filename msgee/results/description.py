@@ -42,7 +42,7 @@ def describe(
         column of states. By default the column `state`, or else the one that `state=` names.
     **options
         Those of `tsop` that concern the data: `cluster`, `state`, `id`, `start`, `stop`, `time`,
-        `absorbing`, `at_risk`, `missing`, `conditional` and `censoring`.
+        `absorbing`, `at_risk`, `missing`, `conditional`, `censoring` and `weights`.
 
     Examples
     --------
