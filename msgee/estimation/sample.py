@@ -14,6 +14,7 @@ from msgee.estimation.censoring import Censoring
 from msgee.estimation.family import Family
 from msgee.estimation.sums import covering_max
 from msgee.formula.levels import Factor
+from msgee.frame.subjects import follows
 
 # The block sizes below were tuned on the benchmark's workloads. They change speed, never results.
 _MOST_CELLS, _MOST_CLUSTER_CELLS = 16_000_000, 4_000_000
@@ -134,6 +135,9 @@ def make_sample(
             unfollowed += [
                 (end, factor.directions[k]) for k, end in ends.items() if end < stop.max()
             ]
+    # The jackknife's degrees of freedom for a margin add a model-based variance to an empirical
+    # one, and only the former follows the scale of the weights. So they are given a mean of 1.
+    subject_weights = stays.weight / stays.weight[~follows(stays.subject)].mean()
     return Sample(
         x=histories.basis.T @ matrix.T,
         basis=histories.basis,
@@ -141,7 +145,7 @@ def make_sample(
         pattern=_patterns(matrix),
         row=stays.row,
         y=stays.y.astype(float),
-        weight=cluster_weights[stays.cluster] * stays.weight * for_censoring,
+        weight=cluster_weights[stays.cluster] * subject_weights * for_censoring,
         cluster=stays.cluster,
         subject=stays.subject,
         start=stays.start,

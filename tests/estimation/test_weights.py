@@ -56,7 +56,7 @@ def test_whole_numbers_are_repeated_subjects_and_0_is_none(options, cov_type):
     a, b = fit(data, weights="n", **options), fit(copies, **options)
     assert_allclose(a.params, b.params, atol=1e-8)
     assert_allclose(a.bse, b.bse, atol=1e-8)
-    assert_same_margins(a, b, options.get('conditional', True))
+    assert_same_margins(a, b, options.get("conditional", True))
     assert_allclose(a.test_censoring()["statistic"], b.test_censoring()["statistic"])
 
 
@@ -80,6 +80,7 @@ def test_scaling_all_weights_changes_nothing(options, engine):
         other, other_pvalues, *also_said = everything(scale)
         assert_same(res, other)
         assert_allclose(pvalues, other_pvalues)
+        assert_allclose(*(r.margins("trt")[1].conf_int() for r in (res, other)))
         assert_allclose(res.gee(6).bse, other.gee(6).bse, rtol=1e-6)
         assert said == also_said
 
