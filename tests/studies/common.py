@@ -45,6 +45,40 @@ def run(study, setting, generator, formula, n_datasets=N_DATASETS, **options):
     return tables
 
 
+def repeat(study, setting, measure, n_datasets=N_DATASETS):
+    """The means of `measure(rng)`, a dict by (analysis, name), where `run` does not fit.
+
+    That is for studies with an estimator other than one call of `tsop`. A failed fit stops them.
+    """
+    name = "_".join(map(str, [study, *setting.values()]))
+    print(name, flush=True)
+    seeds = np.random.SeedSequence(zlib.crc32(name.encode())).spawn(n_datasets)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MsgeeWarning)
+        values = pd.DataFrame([measure(np.random.default_rng(seed)) for seed in seeds], dtype=float)
+    table = pd.DataFrame(list(values), columns=["analysis", "name"])
+    for column, statistic in {
+        "mean": "mean",
+        "mean_mcse": "sem",
+        "sd": "std",
+        "n": "count",
+    }.items():
+        table[column] = values.agg(statistic).to_numpy()
+    return {"measures": table.assign(**setting)[[*setting, *table]]}
+
+
+def errors_and_coverage(name, curve, truth, at):
+    """Of one curve, whose `truth` is a Series by time. The band is over all of those times."""
+    band = curve.conf_band(domain=(truth.index[0], truth.index[-1])).reindex(truth.index)
+    limits, estimate, bse = curve.conf_int(), curve.estimate, curve.bse
+    found = {f"{name} band": truth.between(band["lower"], band["upper"]).all()}
+    for t in at:
+        found[f"{name} error at {t}"] = estimate[t] - truth[t]
+        found[f"{name} se at {t}"] = bse[t]
+        found[f"{name} covered at {t}"] = limits["lower"][t] <= truth[t] <= limits["upper"][t]
+    return found
+
+
 def save(study, settings, kinds):
     RESULTS.mkdir(parents=True, exist_ok=True)
     for kind in kinds:

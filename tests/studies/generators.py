@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import expit
 
 PHI = 0.8  # Of the bridge distribution: marginal coefficients are PHI times the conditional ones.
@@ -148,3 +149,66 @@ def oncology_like(rng, responding=0.3, n_clusters=93, mean_size=5.6, minority=0.
     ]
     dead = people.assign(start=death, stop=np.nan, state="death")[death <= lost]
     return pd.concat([*stays, dead], ignore_index=True)
+
+
+# Initial, response, progression and death, in continuous weeks. The tiers are those above.
+DEATH, DEATH_AFTER_PROGRESSION = 0.008, 0.03
+DROP_OUT = 0.005
+RESPONSE_LENGTH = {"Markov": stats.expon(scale=12), "non-Markov": stats.uniform(10, 4)}
+STATES = ["initial", "response", "progression", "death"]
+
+
+def _response_rate(tier_rate, trt):
+    return 0.05 * tier_rate * 1.6**trt
+
+
+def passing_response(n_clusters, rng, process="Markov", ratio=1.0):
+    """A response, then progression. Drop-out is `ratio` times as fast during the response."""
+    tier = rng.integers(3, size=n_clusters)
+    site = np.repeat(np.arange(n_clusters), TIER_SIZES[tier] + rng.integers(0, 9, n_clusters))
+    n = len(site)
+    trt = rng.integers(2, size=n)
+    onset = rng.exponential(1 / _response_rate(TIER_RATES[tier][site], trt))
+    progression = onset + RESPONSE_LENGTH[process].rvs(n, random_state=rng)
+
+    def event(*rates):
+        """The time of an event that has these rates in the three living states."""
+        first, second, third = (rng.exponential(1 / rate, n) for rate in rates)
+        later = np.where(onset + second < progression, onset + second, progression + third)
+        return np.where(first < onset, first, later)
+
+    death = event(DEATH, DEATH, DEATH_AFTER_PROGRESSION)
+    lost = np.minimum(event(DROP_OUT, ratio * DROP_OUT, DROP_OUT), 52)
+    last = np.minimum(death, lost)
+    start = np.column_stack([np.zeros(n), onset, progression, death])
+    stop = np.minimum(
+        np.column_stack([onset, progression, last, np.full(n, np.nan)]), last[:, None]
+    )
+    who, state = np.nonzero(np.column_stack([start[:, :3] < last[:, None], death < lost]))
+    return pd.DataFrame(
+        {
+            "site": site[who],
+            "id": who,
+            "trt": trt[who],
+            "start": start[who, state],
+            "stop": stop[who, state],
+            "state": pd.Categorical.from_codes(state, STATES),
+        }
+    )
+
+
+def passing_response_probability(times, trt, process, conditional):
+    """P(response) for a typical site member, among survivors or among all, by quadrature."""
+    rate = _response_rate(TIER_RATES[:, None], trt)
+    extra = DEATH_AFTER_PROGRESSION - DEATH
+    found = []
+    for t in times:
+        edges = np.linspace(0, t, 2001)
+        middle = (edges[1:] + edges[:-1]) / 2
+        # Without deaths: the chance of an onset in each step, and that the response lasts until t.
+        onset = -np.diff(np.exp(-rate * edges)).mean(axis=0)
+        response = onset @ RESPONSE_LENGTH[process].sf(t - middle)
+        ends = np.convolve(onset, np.diff(RESPONSE_LENGTH[process].cdf(edges)))[: len(middle)]
+        spared = 1 - ends @ -np.expm1(-extra * (t - edges[1:]))
+        found.append(response / spared if conditional else response * np.exp(-DEATH * t))
+    return np.array(found)

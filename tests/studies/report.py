@@ -14,6 +14,8 @@ PAGE = RESULTS.with_suffix(".md")
 COVARIANCES = list(BOTH_COVARIANCES)
 TERMS = ["Intercept", "x1", "x2"]
 SLOPES = ["x1", "x2"]
+WEEKS = [10, 20, 30]
+BIAS_AND_COVERAGE = [*(f"Bias, week {t}" for t in WEEKS), "Intervals cover", "Band covers"]
 CURVE_TESTS = {
     "test ks": ("`test()`", "sustained"),
     "test l2": ('`kind="l2"`', "sustained"),
@@ -210,6 +212,49 @@ def unconditional():
     }
 
 
+def bias_and_coverage(part, curve):
+    """Cells: the bias at each week, the range of pointwise coverage, and the band's coverage."""
+    part = part.set_index("name")
+    errors = part.loc[[f"{curve} error at {t}" for t in WEEKS], ["mean", "mean_mcse"]]
+    biases = [f"{bias:.4f} ({error:.4f})" for bias, error in errors.to_numpy()]
+    if f"{curve} band" not in part.index:
+        return [*biases, "", ""]
+    covered = part["mean"][[f"{curve} covered at {t}" for t in WEEKS]]
+    return [*biases, span(covered), percent(part["mean"][f"{curve} band"])]
+
+
+def dropout():
+    rows = [
+        [process, among, analysis, *bias_and_coverage(part, among)]
+        for process, table in load("dropout-measures").groupby("process")
+        for among in table["name"].str.split().str[0].unique()
+        for analysis, part in table.groupby("analysis", sort=False)
+    ]
+    rate = lookup(load("dropout-test-measures"), ["n_clusters", "name", "ratio"], "mean")
+    tests = [
+        [n, *(percent(rate[n, f"p < {level}", r]) for level in (0.05, 0.001) for r in (1, 2))]
+        for n in (20, 100)
+    ]
+    header = ["Sites", "Size", "Power", "p < 0.001, null", "p < 0.001, twice the drop-out"]
+    return {
+        "dropout": markdown(["Process", "Among", "Estimate", *BIAS_AND_COVERAGE], rows),
+        "dropout_test": markdown(header, tests),
+    }
+
+
+def imputation():
+    table = load("imputation-measures")
+    rows = [
+        [term, analysis, *bias_and_coverage(part, term)]
+        for term in ("Intercept", "marker")
+        for analysis, part in table.query("analysis != 'data'").groupby("analysis", sort=False)
+    ]
+    return {
+        "imputation": markdown(["Term", "Analysis", *BIAS_AND_COVERAGE], rows),
+        "missing": percent(table.set_index("name")["mean"]["missing"], 0),
+    }
+
+
 def sparse():
     rate = lookup(load("sparse-measures"), ["design", "name"], "mean")
     tests = ["coefficient", "difference", "average"]
@@ -231,7 +276,7 @@ def sparse():
 
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
-    sections = (agreement, paper, few_clusters, curves, unconditional, sparse)
+    sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 
