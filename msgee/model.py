@@ -203,8 +203,10 @@ class TSOP:
         ----------
         times : None, sequence or int
             Every time at which the data jump; or these times; or this many, spread over the jumps.
-        cov_type : {"robust", "jackknife"}
-            The paper's sandwich, or the cluster jackknife with Student's t, for few clusters.
+        cov_type : {"robust", "jackknife", "small_sample"}
+            The paper's sandwich; the cluster jackknife with Student's t; or the jackknife with wild
+            bootstrap tests and Wilson's limits. Use the last for fewer than 100 clusters, a rare
+            state or a small group.
         engine : {"auto", "statsmodels", "batched"}
             "auto" is statsmodels unless the job is large. The engines agree to 1e-7.
         n_jobs : int
@@ -274,7 +276,7 @@ class TSOP:
         times, labels = timeline.grid(requested.times)
         if named := pd.api.types.is_list_like(requested.times):
             requested = replace(requested, times=labels)
-        support = Support(sample, self._factors)
+        support = Support(sample, self._factors, requested.small_sample)
         regression = Regression(
             self.formula,
             self.variance,
@@ -283,7 +285,9 @@ class TSOP:
             histories,
             self._cluster_weights(self.population),
             fit_times(sample, times, requested),
-            Analysis(timeline, times, labels, named, self._estimand(sample), support),
+            Analysis(
+                timeline, times, labels, named, self._estimand(sample), support, requested.cov_type
+            ),
             self._columns,
             partial(self._make_sample, "all" if self.population == "typical" else "typical"),
         )

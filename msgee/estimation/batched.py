@@ -38,7 +38,7 @@ def solve(equations: Equations, counts: Ints, start: Floats | None) -> Solution:
         Status.OK,
     )
     solution = Solution(risk.times, np.zeros((n_times, p)), status, np.full(n_times, None))
-    columns = np.flatnonzero(status == Status.OK)
+    columns = np.flatnonzero((status == Status.OK) & (p > 0))
     with np.errstate(all="ignore"):
         if len(columns) and equations.family.convex:
             merged = risk.merged()
@@ -54,6 +54,9 @@ def solve(equations: Equations, counts: Ints, start: Floats | None) -> Solution:
             if again := [c for c in separated.tolist() if not _fits_exactly(risk, solution, c)]:
                 solution.status[again], solution.screens[again] = Status.OK, None
                 _solve_carefully(risk, np.array(again), solution, pin=True)
+        if p == 0 and equations.family.variance.bounds_the_mean:
+            possible = equations.means_in_range(solution.beta, np.arange(n_times))
+            solution.status[(status == Status.OK) & ~possible] = Status.NO_SOLUTION
     # Times without a root go through the same arithmetic, and some links have no mean at zero.
     solution.beta[~solution.solved] = risk.sample.family.link.middle * risk.sample.constant
     return solution
@@ -123,7 +126,7 @@ def _fits_exactly(risk: RiskSets, solution: Solution, column: int) -> bool:
     if risk.sample.family.link.bounded:
         return True
     found, (members, weight) = solution.screens[column], risk.one(column)
-    x, edge = risk.x[:, members], _edges(risk)[members]
+    x, edge = risk.x[:, members], (_edges(risk) - risk.offset)[members]
     separated, finite = found.side(x) != 0, np.isfinite(edge)
     rows = x[:, separated & finite].T
     gap, free = edge[separated & finite] - rows @ solution.beta[column], rows @ found.null

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
 
 
@@ -37,6 +38,19 @@ def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -
     total, squares = sums.reshape(2, len(times), -1, 2)
     squares = squares.sum(axis=2, keepdims=True)
     return total * total.sum(axis=2, keepdims=True) / np.where(squares > 0, squares, np.inf)
+
+
+def sizes_at(sample: Sample, times: Floats, x: Floats) -> Floats:
+    """Time by row of x: Kish's size of the weights that least squares gives the subjects there.
+
+    If the model gives the row's group a probability of its own, that is the group's size.
+    """
+    risk = RiskSets.at(sample, times)
+    weight = risk.weight[:, None] * risk.factors()
+    spread = np.array([(risk.x * column) @ risk.x.T for column in weight.T])
+    lever = x @ np.linalg.pinv(spread, rcond=1e-11, hermitian=True) @ risk.x * weight.T[:, None]
+    squares = np.einsum("tkj,tkj->tk", lever, lever)
+    return lever.sum(axis=2) ** 2 / np.where(squares > 0, squares, np.inf)
 
 
 def in_one_cluster(sample: Sample, times: Floats) -> Bools:

@@ -65,6 +65,16 @@ class Equations:
             information += self._information(rows, h)
         return all_u, all_h, self.square(information)
 
+    def score_variance(self, beta: Floats) -> Floats:
+        """The variance of U if subjects were independent, time by p by p."""
+        total = self._zeros(len(beta))
+        for rows, eta, presence in self._tiles(beta, np.arange(len(beta))):
+            fitted = self.family.fitted(eta)
+            spread = fitted.dv**2 * np.maximum(fitted.mean * (1 - fitted.mean), 0)
+            spread = _present(spread, None if presence is None else presence**2)
+            total += self._information(rows, spread * self.risk.weight[rows, None])
+        return self.square(total)
+
     def h_at(self, beta: Floats, column: int) -> Floats:
         """The `h` of `by_stay` at one time."""
         with np.errstate(all="ignore"):
@@ -96,6 +106,8 @@ class Equations:
             for a in range(low, high, height):
                 rows = slice(a, min(a + height, high))
                 eta = self.risk.x[:, rows].T @ transposed
+                if self.risk.sample.offset is not None:
+                    eta += self.risk.offset[rows, None]
                 if a < n_steady:
                     yield rows, eta, None
                 else:

@@ -62,6 +62,7 @@ class Expansion:
         p = len(risk.x)
         return (
             risk.sample.family.logistic
+            and risk.sample.offset is None
             and risk.n_steady >= max(_FEWEST_STEADY, len(risk.presence))
             and comb(p + _DEGREE, p) * comb(p + 1, 2) <= _PRODUCTS_PER_TIME * n_times
         )

@@ -43,7 +43,11 @@ class FitOptions:
 
     @property
     def jackknife(self) -> bool:
-        return self.cov_type == "jackknife"
+        return self.cov_type != "robust"
+
+    @property
+    def small_sample(self) -> bool:
+        return self.cov_type == "small_sample"
 
 
 def choose_engine(sample: Sample, times: Floats, options: FitOptions) -> FitOptions:

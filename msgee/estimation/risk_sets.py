@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,11 @@ class RiskSets:
         """The way in which each linear predictor would move to predict its Y perfectly."""
         return 2.0 * self.y - 1
 
+    @cached_property
+    def offset(self) -> Floats:
+        known = self.sample.offset
+        return np.zeros(len(self.y)) if known is None else known[self.sample.row[self.stays]]
+
     def factors(self, columns: Ints | slice = slice(None)) -> Floats:
         """`presence` for all stays, as a new array."""
         presence = self.presence[:, columns]
@@ -92,7 +98,7 @@ class RiskSets:
     def merged(self) -> RiskSets:
         """The same equations, with steady stays of equal covariates and Y as one heavier row."""
         pattern, n = self.sample.pattern, self.n_steady
-        if pattern is None or n < 500:
+        if pattern is None or n < 500 or self.sample.offset is not None:
             return self
         codes, keys = pd.factorize(2 * pattern[self.sample.row[self.stays[:n]]] + (self.y[:n] > 0))
         return replace(
@@ -103,8 +109,9 @@ class RiskSets:
         )
 
     def cluster_sums(self, x: Floats, values: Floats) -> Floats:
-        """Time by row of x by cluster: the sums of `x[k, stay] * values[stay, t]`."""
-        sums = group_sums(self.sample.cluster[self.stays], self.sample.n_clusters, x, values)
+        """Time by row of x by cluster: the weighted sums of `x[k, stay] * values[stay, t]`."""
+        cluster = self.sample.cluster[self.stays]
+        sums = group_sums(cluster, self.sample.n_clusters, x * self.weight, values)
         return np.ascontiguousarray(sums.transpose(2, 1, 0))
 
     def through_censoring(self, x: Floats, values: Floats) -> Floats | float:
@@ -112,5 +119,5 @@ class RiskSets:
         sample = self.sample
         if sample.censoring is None:
             return 0.0
-        subject = sample.subject[self.stays]
+        subject, x = sample.subject[self.stays], x * self.weight
         return sample.censoring.correction(self.times, subject, x, values).transpose(2, 1, 0)

@@ -53,6 +53,8 @@ class Sample:
     family: Family
     censoring: Censoring | None
     unfollowed: tuple[tuple[float, Floats], ...] = ()
+    #: A known part of the linear predictor, by design row.
+    offset: Floats | None = None
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker once only if it knows it to be large.

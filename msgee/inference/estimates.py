@@ -21,6 +21,10 @@ class Estimates:
     `shares` holds each cluster's part a_i of the model-based variance; it exists for the
     jackknife only, as does `joint_df`, for curves that are tested together. Where the estimate is
     NaN the influence is zero. The last `imputations` influence values are those between fits.
+
+    Curves with Wilson's or Newcombe's limits have `arms`: for each of their one or two
+    probabilities, its estimate, standard error, Kish's size and degrees of freedom. Two also have
+    a `correlation`.
     """
 
     estimate: Floats
@@ -28,6 +32,8 @@ class Estimates:
     shares: Floats | None
     joint_df: Floats | None = None
     imputations: int = 0
+    arms: Floats | None = None
+    correlation: Floats | None = None
 
     def moments(self) -> Moments:
         known = ~np.isnan(self.estimate)
@@ -37,7 +43,8 @@ class Estimates:
             share = self.share_between()
             df = barnard_rubin(share, share**2, self.imputations, df)
         df = None if df is None else np.where(known, df, np.nan)
-        return Moments(self.estimate, np.where(known, np.sqrt(variance), np.nan), df)
+        se = np.where(known, np.sqrt(variance), np.nan)
+        return Moments(self.estimate, se, df, self.arms, self.correlation)
 
     def share_between(self) -> Floats:
         """Rubin's lambda: the share of the variance that lies between imputations."""
@@ -56,6 +63,8 @@ class Estimates:
             estimate=np.where(known, estimate, np.nan),
             influence=self.influence * slope,
             shares=None if self.shares is None else self.shares * slope**2,
+            arms=None,
+            correlation=None,
         )
 
     def __sub__(self, other: Estimates) -> Estimates:
@@ -64,7 +73,7 @@ class Estimates:
         size, before = (np.abs(values).max(axis=-1) for values in (influence, self.influence))
         influence[np.isnan(estimate) | (size <= 1e-8 * before)] = 0
         shares = None if self.shares is None or other.shares is None else self.shares + other.shares
-        return replace(self, estimate=estimate, influence=influence, shares=shares)
+        return Estimates(estimate, influence, shares, self.joint_df, self.imputations)
 
 
 @dataclass(frozen=True)
@@ -74,6 +83,8 @@ class Moments:
     estimate: Floats
     se: Floats
     df: Floats | None
+    arms: Floats | None = None
+    correlation: Floats | None = None
 
     def __getitem__(self, index: Any) -> Moments:
         return take(self, index)

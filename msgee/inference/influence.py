@@ -67,13 +67,13 @@ class Influence:
         self.bread = self.root @ self.root.transpose(0, 2, 1)
         self._unit = float(risk.weight.max(initial=0))
 
-        scores = risk.cluster_sums(equations.weighted_x, u)
+        scores = risk.cluster_sums(risk.x, u)
         self.unidentified = np.full(len(solved), None)
         for column in solution.screened:
             self.unidentified[column] = solution.screens[column].null
         if h is not None:
             h[:, ~solved] = 0
-        self.cluster_information = None if h is None else _by_cluster(risk, h)
+        self.cluster_information = None if h is None else information_by_cluster(risk, h)
         indispensable = {t: self._leverages(equations, t) for t in self._suspects(scores, filler)}
         for column, (_, leverage, directions) in indispensable.items():
             self._add_unidentified(column, directions.transpose(0, 2, 1)[leverage > 1 - _SINGULAR])
@@ -81,7 +81,7 @@ class Influence:
         for column, time in enumerate(solution.times if risk.sample.unfollowed else ()):
             self._add_unidentified(column, risk.sample.lost_directions(time))
 
-        censoring = risk.through_censoring(equations.weighted_x, u)
+        censoring = risk.through_censoring(risk.x, u)
         if (own := self.cluster_information) is None:
             self.values = influence_function(self.bread, scores, censoring)
         else:
@@ -97,7 +97,9 @@ class Influence:
     def _leverages(self, equations: Equations, column: int) -> tuple[Ints, Floats, Floats]:
         """The clusters that may be indispensable, with the eigensystem of each one's H^-1 H_i."""
         if self.cluster_information is None:
-            own = _by_cluster(equations.risk, equations.h_at(self.solution.beta, column))[0]
+            own = information_by_cluster(
+                equations.risk, equations.h_at(self.solution.beta, column)
+            )[0]
         else:
             own = self.cluster_information[column]
         root = self.root[column]
@@ -143,12 +145,12 @@ class Influence:
         )
 
 
-def _by_cluster(risk: RiskSets, h: Floats) -> Floats:
+def information_by_cluster(risk: RiskSets, h: Floats) -> Floats:
     """H_i, time by cluster by p by p."""
     p = len(risk.x)
     own = np.empty((h.shape[1], risk.sample.n_clusters, p, p))
     for k in range(p):
-        sums = risk.cluster_sums(risk.x[k:] * (risk.x[k] * risk.weight), h).transpose(0, 2, 1)
+        sums = risk.cluster_sums(risk.x[k:] * risk.x[k], h).transpose(0, 2, 1)
         own[:, :, k, k:] = own[:, :, k:, k] = sums
     return own
 

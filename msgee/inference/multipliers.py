@@ -1,4 +1,4 @@
-"""Standard normal multipliers, one per cluster and draw, made a tile at a time."""
+"""Standard normal multipliers or signs, one per cluster and draw, made a tile at a time."""
 
 from __future__ import annotations
 
@@ -22,6 +22,11 @@ def _tile(seed: int, cluster: int, draw: int, n_clusters: int, n_draws: int) -> 
     return generator.standard_normal((n_clusters, n_draws))
 
 
+@lru_cache(maxsize=8)
+def _sign_tile(*position: int) -> Floats:
+    return np.sign(_tile(*position))
+
+
 @dataclass(frozen=True)
 class Multipliers:
     """A cluster's multipliers depend on the seed, `n_boot` and its rank, and on nothing else."""
@@ -37,19 +42,53 @@ class Multipliers:
             return cls(int(rng), int(n_boot))
         return cls(int(as_generator(rng).integers(2**63)), int(n_boot))
 
-    def times(self, influence: Floats) -> Iterator[tuple[slice, Floats]]:
+    def times(self, influence: Floats, signs: bool = False) -> Iterator[tuple[slice, Floats]]:
         """By run of draws, the sums over clusters (the last axis) of influence * multiplier."""
-        flat = influence.reshape(-1, influence.shape[-1])
+        flat, tile = influence.reshape(-1, influence.shape[-1]), _sign_tile if signs else _tile
         for draw in range(0, self.n_boot, _TILE_DRAWS):
             width = min(_TILE_DRAWS, self.n_boot - draw)
             for cluster in range(0, flat.shape[1], _TILE_CLUSTERS):
                 part = flat[:, cluster : cluster + _TILE_CLUSTERS]
-                product = part @ _tile(self.seed, cluster, draw, part.shape[1], width)
+                product = part @ tile(self.seed, cluster, draw, part.shape[1], width)
                 if cluster == 0:
                     total = product
                 else:
                     total += product
             yield slice(draw, draw + width), total.reshape(*influence.shape[:-1], width)
+
+
+@dataclass(frozen=True)
+class Signs:
+    """Draws of +1 or -1 for each cluster, of which the first is all +1: the data as they are.
+
+    If there are no more patterns than `n_boot` they are all taken. A pattern and its opposite give
+    the same statistic, so only those in which the last cluster has +1 are listed.
+    """
+
+    multipliers: Multipliers
+    n_clusters: int
+
+    @property
+    def exact(self) -> bool:
+        return self.n_clusters < self.multipliers.n_boot.bit_length()
+
+    @property
+    def n_draws(self) -> int:
+        return int(2 ** (self.n_clusters - 1)) if self.exact else self.multipliers.n_boot + 1
+
+    def times(self, values: Floats) -> Iterator[tuple[slice, Floats]]:
+        """As `Multipliers.times`."""
+        if self.exact:
+            flat = values.reshape(-1, self.n_clusters)
+            for draw in range(0, self.n_draws, _TILE_DRAWS):
+                numbers = np.arange(draw, min(draw + _TILE_DRAWS, self.n_draws))
+                patterns = 1.0 - 2 * (numbers >> np.arange(self.n_clusters)[:, None] & 1)
+                sums: Floats = (flat @ patterns).reshape(*values.shape[:-1], -1)
+                yield slice(draw, draw + len(numbers)), sums
+            return
+        yield slice(0, 1), values.sum(axis=-1, keepdims=True)
+        for draws, sums in self.multipliers.times(values, signs=True):
+            yield slice(draws.start + 1, draws.stop + 1), sums
 
 
 def as_generator(rng: Any) -> np.random.Generator:

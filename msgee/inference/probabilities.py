@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.counts import effective_counts, sizes_at
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import orthogonal
 from msgee.estimation.solution import Solution, Status
 from msgee.inference.estimates import Estimates
 from msgee.inference.influence import Influence, estimable
+from msgee.inference.wilson import with_arms
 
 Contrast = Literal["difference", "ratio"]
 
@@ -54,6 +56,7 @@ def _unfollowed(sample: Sample, times: Floats, x: Floats) -> Bools:
 @dataclass(frozen=True)
 class Predictions:
     x: Floats
+    wilson: bool = False
 
     def __call__(self, influence: Influence) -> Estimates:
         sample = influence.risk.sample
@@ -62,9 +65,10 @@ class Predictions:
             mean, _, slope, _ = sample.family.link.derivatives(eta.estimate)
         block = eta.mapped(mean, slope)
         limit = _limits(sample, influence.solution, self.x)
-        return Estimates(
-            np.where(np.isnan(limit), block.estimate, limit), block.influence, block.shares
-        )
+        block = replace(block, estimate=np.where(np.isnan(limit), block.estimate, limit))
+        if not self.wilson:
+            return block
+        return with_arms(block, sizes_at(sample, influence.risk.times, self.x), contrast=False)
 
 
 @dataclass(frozen=True)
@@ -89,13 +93,14 @@ class Standardised:
     members: Sequence[Bools]
     contrast: Contrast | None = None
     fill: bool = False
+    wilson: bool = False
 
     def __call__(self, influence: Influence) -> Estimates:
         risk = influence.risk
         factors = risk.factors()
         total = risk.total(risk.weight)
         total = np.where(total > 0, total, 1)
-        own = risk.cluster_sums(risk.weight[None], factors)[:, 0]
+        own = risk.cluster_sums(np.ones((1, len(factors))), factors)[:, 0]
         # The jackknife leaves the cluster out of the average too.
         others = total[:, None] - own * (influence.cluster_information is not None)
         others = np.where(others > 1e-9 * total[:, None], others, np.inf)
@@ -110,7 +115,10 @@ class Standardised:
                 for arm, member in zip(arms, self.members, strict=True)
             ]
         if self.contrast is not None:
-            arms = [_compare(arms[0], arms[1], ratio=self.contrast == "ratio")]
+            contrasts = [_compare(arms[0], arms[1], ratio=False)]
+            if self.contrast == "ratio":
+                contrasts.append(_compare(arms[0], arms[1], ratio=True))
+            arms = [*arms, *contrasts] if self.wilson else contrasts[-1:]
         estimate = np.stack([arm.estimate for arm in arms], axis=1)
         gradient = np.stack([arm.gradient for arm in arms], axis=1)
         block = influence.project(estimate, gradient)
@@ -122,7 +130,12 @@ class Standardised:
         if shares is not None:
             spread = np.einsum("tkc,tkc->tk", averaging, averaging)[..., None]
             shares = shares + spread * (own / total[:, None])[:, None]
-        return Estimates(estimate, values, shares)
+        block = Estimates(estimate, values, shares)
+        if not self.wilson:
+            return block
+        codes = np.select(list(self.members), range(len(self.members)), -1)
+        sizes = effective_counts(risk.sample, risk.times, codes).sum(axis=2)
+        return with_arms(block, sizes, contrast=self.contrast is not None)
 
 
 def _standardise(
@@ -158,8 +171,8 @@ def _standardise(
     estimate = np.where(free, risk.weight @ (mean * factors) / total, fixed)
     gradient = ((x * risk.weight) @ (slope * factors) / total).T * free[:, None]
     residual = np.where(free, (mean - estimate) * factors, 0)
-    weight = risk.weight[None]
-    sums = risk.cluster_sums(weight, residual) + risk.through_censoring(weight, residual)
+    ones = np.ones((1, len(residual)))
+    sums = risk.cluster_sums(ones, residual) + risk.through_censoring(ones, residual)
     return _Arm(estimate, gradient, sums[:, 0] / others)
 
 
@@ -175,14 +188,14 @@ def _filled(influence: Influence, arm: _Arm, member: Bools, factors: Floats) -> 
     risk = influence.risk
     projected = influence.project(arm.estimate[:, None], arm.gradient[:, None]).estimate[:, 0]
     missing = np.isnan(np.where(arm.gradient.any(axis=-1), projected, arm.estimate))
-    weight = (risk.weight * member)[None]
-    own = risk.cluster_sums(weight, factors)[:, 0]
+    among = member[None] * 1.0
+    own = risk.cluster_sums(among, factors)[:, 0]
     # One cluster alone shows no variation between clusters, so it would count as exact.
     usable = ((own > 0).sum(axis=1) > 1) & _followed(risk, risk.x[:, member])
     total = np.where(usable, own.sum(axis=1), np.nan)
-    share = (weight[0] * risk.y) @ factors / total
+    share = (risk.weight * member * risk.y) @ factors / total
     residual = np.nan_to_num((risk.y[:, None] - share) * factors)
-    sums = (risk.cluster_sums(weight, residual) + risk.through_censoring(weight, residual))[:, 0]
+    sums = (risk.cluster_sums(among, residual) + risk.through_censoring(among, residual))[:, 0]
     others = total[:, None] - own * (influence.cluster_information is not None)
     return _Arm(
         np.where(missing, share, arm.estimate),

@@ -47,6 +47,9 @@ class Test:
         share = (self.draws >= self.statistic[:, None]).mean(axis=1)
         return np.where(self.n_times > 0, share, np.nan)
 
+    def take(self, which: list[int]) -> Test:
+        return Test(self.statistic[which], self.draws[which], self.used[:, which])
+
 
 def simultaneous_band(
     curves: Curves, domain: Domain, multipliers: Multipliers, alpha: float, link: Link
@@ -55,7 +58,7 @@ def simultaneous_band(
     moments, suprema = resample(curves, domain, "ks", multipliers)
     # With this order statistic a band excludes a value just when its test has p <= alpha.
     critical = np.quantile(suprema, 1 - alpha, axis=1, method="inverted_cdf")
-    critical = np.where((moments.se > 0).any(axis=0), critical, np.nan)
+    critical = np.where((suprema > 0).any(axis=1), critical, np.nan)
     return Band(critical, moments.estimate, *reference.limits(moments, critical, link))
 
 
@@ -125,7 +128,12 @@ def _standardised(curves: Curves, columns: Ints) -> Iterator[tuple[slice, Moment
     for run, block in curves.stream(columns):
         moments = block.moments()
         scale = 1 / np.where(moments.se > 0, moments.se, np.inf)
-        yield run, moments, block.influence * scale[..., None]
+        standardised = block.influence * scale[..., None]
+        if block.arms is not None:
+            # A probability of 0 has limits but no influence. All such times count as one more.
+            certain = ~(moments.se > 0) & ~np.isnan(block.arms).any(axis=(2, 3))
+            standardised[certain] = standardised.shape[-1] ** -0.5
+        yield run, moments, standardised
 
 
 def _centred(block: Estimates, mean: Estimates) -> Estimates:

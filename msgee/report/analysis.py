@@ -18,6 +18,7 @@ from msgee.report.sparseness import Support
 LARGE_WEIGHT = 10
 FEW_TIMES = 30
 _MOST_HELD = 1 / 3
+_TOO_FEW_SIGNS = 5
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class Analysis:
     named_times: bool
     estimand: Estimand
     support: Support
+    cov_type: str
+
+    @property
+    def small_sample(self) -> bool:
+        return self.cov_type == "small_sample"
 
     @property
     def index(self) -> pd.Index:
@@ -59,6 +65,21 @@ class Analysis:
                     "over time needs more fitted times: refit without times=."
                 )
         return span
+
+    @property
+    def few_signs(self) -> str | None:
+        """A message if flipping the clusters' signs can never give p <= 0.05."""
+        n = self.support.sample.n_clusters
+        if not self.small_sample or n > _TOO_FEW_SIGNS:
+            return None
+        return (
+            f"With {n} clusters the wild bootstrap's p-value cannot be below {2 ** (1 - n):g}, "
+            "however large the effect."
+        )
+
+    def warn_of_few_signs(self) -> None:
+        if self.few_signs:
+            warn(self.few_signs)
 
     def largest_weights(self, times: Floats) -> Floats:
         """By time, the largest weight for censoring."""

@@ -40,6 +40,9 @@ class Trace:
     band: Floats
     limits: Floats
     alpha: float
+    #: How the limits and the p-value were made.
+    method: str | None
+    test: str
     no_effect: float | None
     pvalue: str | None
     logarithmic: bool
@@ -48,7 +51,7 @@ class Trace:
 
     @property
     def level(self) -> str:
-        return f"{100 * (1 - self.alpha):g}%"
+        return f"{100 * (1 - self.alpha):g}%" + f" {self.method}" * bool(self.method)
 
 
 def get_axes(
@@ -103,7 +106,7 @@ def panels(traces: Sequence[Trace | None], ax: Panels | None, **layout: Any) -> 
             axis.axhline(trace.no_effect, color="0.45", linewidth=0.7)
         if text := trace.pvalue:
             text = f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
-            axis.set_title(f"KS {text}", loc="right", fontsize="medium")
+            axis.set_title(f"{trace.test} {text}", loc="right", fontsize="medium")
         _finish(axis, trace)
     if ax is None:
         names = ["Estimate", f"{level} simultaneous band", f"{level} pointwise limits"]

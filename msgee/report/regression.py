@@ -21,10 +21,11 @@ from msgee.inference.log_rank import log_rank
 from msgee.inference.pooling import Fits, pooled_chi_square
 from msgee.options import Column, Label
 from msgee.report.analysis import Analysis
+from msgee.report.sparseness import SMALL_SAMPLE
 from msgee.report.tables import only_row, result_table
 
 MOST_ROWS = 12
-_FEW_CLUSTERS = 100
+_FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 100, 30
 _FEW_SUBJECTS = 10
 _MOST_CUT = 0.1
 _STRONG_EVIDENCE = 0.001
@@ -72,11 +73,16 @@ class Regression:
         if len(sparse):
             reasons = ", ".join(Status(code).words for code in np.unique(fit.status[sparse]))
             where = "requested" if analysis.named_times else "in the band domain"
+            skip = (
+                "Bands skip them, and tests use them where they can"
+                if analysis.small_sample
+                else f"Bands and tests skip them, but those of {SMALL_SAMPLE} can use a group with "
+                "nobody in the state"
+            )
             warn(
                 f"Some coefficients are NaN at {len(sparse):,} of the "
                 f"{count(len(watched), 'time')} {where} ({listing(analysis.labels[sparse], 4)}), "
-                f"which have too little information: {reasons}. Bands and tests skip them; see "
-                ".diagnostics."
+                f"which have too little information: {reasons}. {skip}; see .diagnostics."
             )
         elif doubt := analysis.support.one_cluster(fit.times[watched]):
             warn(doubt)
@@ -176,25 +182,35 @@ class Regression:
             )
         at_risk, in_state, _ = fit.counts[domain.inside].T
         fewer = np.minimum(in_state, at_risk - in_state)
-        if thin := int(((fewer > 0) & (fewer < _FEW_SUBJECTS)).sum()):
+        thin = int(((fewer > 0) & (fewer < _FEW_SUBJECTS)).sum())
+        if thin and not self.analysis.small_sample:
             notes.append(
                 f"At {count(thin, 'time')} in the domain fewer than {_FEW_SUBJECTS} subjects are "
                 "in the state, or out of it. Bands are then too narrow and tests reject too often, "
-                "with either covariance; a narrower domain= avoids those times."
+                f"unless you fit with {SMALL_SAMPLE}; a narrower domain= avoids those times."
             )
         return notes
 
     def _on_the_covariance(self) -> str | None:
-        if self.fit.options.jackknife:
+        if self.analysis.small_sample:
             return (
+                "Limits and p-values by time are the jackknife's, with Student's t. The tests "
+                "across time are a wild score bootstrap, so a test and a band can disagree. Both "
+                f"rest on simulation, not on the paper. {self.analysis.few_signs or ''}"
+            ).strip()
+        n, notes = self.fit.sample.n_clusters, []
+        if self.fit.options.jackknife:
+            notes.append(
                 "The jackknife with Student's t is not the paper's method; it rests on simulation."
             )
-        if (n := self.fit.sample.n_clusters) < _FEW_CLUSTERS:
-            return (
-                f"With {n} clusters these limits can be too narrow: "
-                'cov_type="jackknife" is recommended.'
+        if n < _FEW_CLUSTERS and not self.fit.options.jackknife:
+            better = 'cov_type="jackknife"' if self.completed else SMALL_SAMPLE
+            notes.append(
+                f"With {n} clusters these limits can be too narrow: {better} is recommended."
             )
-        return None
+        elif n <= _VERY_FEW_CLUSTERS and not self.completed:
+            notes.append(f"With {n} clusters the tests of {SMALL_SAMPLE} have more power.")
+        return " ".join(notes)
 
     def _cut_short(self) -> tuple[str | None, float]:
         """If one stratum's follow-up ends the analysis: the words, and the share that is lost."""

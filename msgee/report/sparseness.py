@@ -23,6 +23,7 @@ _OVERALL = {"supremum": 7, "average": 5, "area": 5}
 _IN_A_LEVEL = {"supremum": 3, "average": 2, "area": 3}
 # Between levels of like size the skewness of two rare counts cancels. With a minority it does not.
 _IN_A_MINORITY, _MINORITY = 5, 0.2
+SMALL_SAMPLE = 'cov_type="small_sample"'
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,14 @@ class Support:
 
     sample: Sample
     factors: list[Factor]
+    small_sample: bool
     _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @property
+    def remedy(self) -> str:
+        """What holds its level where the sandwich and the jackknife do not."""
+        sound = "test() against a number, and limits and bands for probabilities, allow for this."
+        return f"Only {sound}" if self.small_sample else f"With {SMALL_SAMPLE}, {sound}"
 
     def behind(self, combination: Floats) -> list[Level]:
         """The levels on which a combination of coefficients depends."""
@@ -61,6 +69,8 @@ class Support:
         """For a summary: what its tests would warn of, or else what margins would."""
         if message := self._doubt(levels, times, "supremum", "coefficient"):
             return [message]
+        if self.small_sample:
+            return []
         every = dict.fromkeys(level for own in levels.values() for level in own)
         thin = [
             self._label(v) for v in every if self._shortfall(v, times, "supremum", "difference")
@@ -68,7 +78,7 @@ class Support:
         note = (
             f"At some times in the domain fewer than {_IN_A_MINORITY} subjects, allowing for "
             f"weights, are in the state (or out of it) with {'; '.join(thin)}. Margins for such a "
-            "level, and their differences, are unreliable."
+            f"level, and their differences, are unreliable unless you fit with {SMALL_SAMPLE}."
         )
         return [note] if thin else []
 
@@ -79,7 +89,7 @@ class Support:
         return (
             f"At {count(alone.sum(), 'time')} ({listing(times[alone], 4)}) all who are in the "
             "state, or all who are out of it, belong to one cluster. Standard errors and p-values "
-            "there can be far too small."
+            f"there can be far too small. {self.remedy}"
         )
 
     def _doubt(
@@ -95,10 +105,10 @@ class Support:
             found = next(filter(None, own[names[0]])) if names else None
         if found is None:
             return None
-        remedy = " A narrower domain= may avoid the sparse times." * (statistic == "supremum")
+        narrower = " A narrower domain= may avoid the sparse times." * (statistic == "supremum")
         return (
             f"The data are sparse for {listing(names, 4)}: {found}. Limits can then be too narrow "
-            f"and p-values too small.{remedy}"
+            f"and p-values too small. {self.remedy}{narrower}"
         )
 
     def _shortfall(

@@ -170,5 +170,8 @@ def _tests(tests: pd.DataFrame, span: Span) -> Block:
         for row in tests.itertuples()
     ]
     where = span.words(np.ones(len(span.times), dtype=bool), EVERY)
-    title = f"Kolmogorov-Smirnov tests that a coefficient is 0 {where} ({n_boot:,} draws)"
+    method = tests.attrs["method"]
+    how = f"{method}, " * method.startswith("wild") + f"{n_boot:,} draws"
+    how = method if method.endswith("all signs") else how
+    title = f"Kolmogorov-Smirnov tests that a coefficient is 0 {where} ({how})"
     return Block(title, ["coefficient", "statistic", "p-value", "times used"], rows, "lrrr")

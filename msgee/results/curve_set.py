@@ -18,8 +18,9 @@ from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.curves import Curves
 from msgee.inference.estimates import Moments
-from msgee.inference.multipliers import Multipliers
+from msgee.inference.multipliers import Multipliers, Signs
 from msgee.inference.resampling import Test, simultaneous_band, test_over_time
+from msgee.inference.wild import WildTests
 from msgee.options import Null, TestKind
 from msgee.report.analysis import Analysis
 from msgee.report.estimand import Meaning
@@ -33,7 +34,7 @@ _IDENTITY = Identity()
 @dataclass(frozen=True)
 class CurveSet:
     """`levels` has, for each curve, the groups of subjects that it rests on. `meanings` says what
-    each coefficient is.
+    each coefficient is, and `wild` tests them under cov_type="small_sample".
     """
 
     analysis: Analysis
@@ -42,6 +43,7 @@ class CurveSet:
     kind: Literal["coefficient", "probability", "difference", "ratio"]
     levels: list[list[Level]]
     meanings: Sequence[Meaning] = ()
+    wild: WildTests | None = None
 
     @property
     def link(self) -> Link:
@@ -54,6 +56,25 @@ class CurveSet:
     def no_effect(self) -> float | None:
         return {"probability": None, "ratio": 1}.get(self.kind, 0)
 
+    @property
+    def wilson(self) -> bool:
+        """Whether limits, bands and tests against a number are Wilson's or Newcombe's."""
+        return self.analysis.small_sample and self.kind != "coefficient"
+
+    @property
+    def limits_method(self) -> str | None:
+        if self.wilson:
+            return "Wilson" if self.kind == "probability" else "Newcombe"
+        return None if self.analysis.cov_type == "robust" else "jackknife"
+
+    def test_method(self, multipliers: Multipliers, constancy: bool = False) -> str:
+        if constancy and self.analysis.small_sample:
+            return "jackknife"
+        if self.wild is None:
+            return self.limits_method or "robust"
+        exact = Signs(multipliers, self.analysis.support.sample.n_clusters).exact
+        return "wild score bootstrap" + ", all signs" * exact
+
     def band(self, k: int, alpha: float, domain: Domain, multipliers: Multipliers) -> pd.DataFrame:
         reference.check_alpha(alpha)
         columns = domain.times()
@@ -63,7 +84,7 @@ class CurveSet:
             {"estimate": found.estimate[:, k], "lower": lower, "upper": upper},
             index=self.analysis.index[columns],
         )
-        self.warn_if_sparse([k], self.curves.times[columns], "supremum")
+        self.warn_of_band(k, domain)
         n_times = int(np.isfinite(lower).sum())
         band.attrs.update(
             critical_value=critical, n_times=n_times, domain=(domain.start, domain.stop)
@@ -87,14 +108,22 @@ class CurveSet:
                 "kind='linear' cannot test constancy: departures from the time average cancel "
                 "when they are added up. Use kind='ks' or kind='l2'."
             )
-        test = test_over_time(self.curves, domain, kind, multipliers, value, self.link)
+        if self.wild is None or value is None:
+            test = test_over_time(self.curves, domain, kind, multipliers, value, self.link)
+            test = test.take(which)
+        else:
+            test = self.wild.test(which, value, kind, domain, multipliers)
         span = self.analysis.span(domain, integrated=kind != "ks")
-        if edge := self._at_the_edge(which, domain.inside if kind == "ks" else domain.steps()[0]):
+        if self.analysis.small_sample and value is not None:
+            if self.wild is not None and not quiet:
+                self.analysis.warn_of_few_signs()
+        elif edge := self._at_the_edge(which, domain.inside if kind == "ks" else domain.steps()[0]):
             warn(f"{edge} The test leaves those times out; a difference would keep them.")
         elif not quiet:
             self.warn_if_sparse(which, span.times, "supremum" if kind == "ks" else "average")
         claim, every = ("is constant", "") if value is None else (f"is {show(value)}", EVERY)
-        return test_table(test, self.names, claim, every, span, kind=kind).pipe(_rows, which)
+        names, method = [self.names[k] for k in which], self.test_method(multipliers, value is None)
+        return test_table(test, names, claim, every, span, multipliers, kind=kind, method=method)
 
     def average(self, which: list[int], alpha: float, domain: Domain) -> pd.DataFrame:
         columns, lengths = domain.steps()
@@ -115,6 +144,10 @@ class CurveSet:
         ]
         table.attrs["domain"] = (span.start, span.stop)
         return _rows(table, which)
+
+    def warn_of_band(self, k: int, domain: Domain) -> None:
+        if not self.wilson:
+            self.warn_if_sparse([k], self.analysis.times[domain.inside], "supremum")
 
     def warn_if_sparse(self, which: list[int], times: Floats, statistic: Statistic) -> None:
         levels = {self.names[k]: self.levels[k] for k in which}
@@ -161,7 +194,13 @@ def _rows(table: pd.DataFrame, which: list[int]) -> pd.DataFrame:
 
 
 def test_table(
-    test: Test, names: list[str], claim: str, every: str, span: Span, **attrs: Any
+    test: Test,
+    names: list[str],
+    claim: str,
+    every: str,
+    span: Span,
+    multipliers: Multipliers,
+    **attrs: Any,
 ) -> pd.DataFrame:
     columns = {
         "statistic": test.statistic,
@@ -173,7 +212,7 @@ def test_table(
         ],
     }
     limits = (span.start, span.stop)
-    return result_table(columns, names, n_boot=test.draws.shape[1], domain=limits, **attrs)
+    return result_table(columns, names, n_boot=multipliers.n_boot, domain=limits, **attrs)
 
 
 def wald_table(

@@ -65,7 +65,7 @@ class Standardisation:
 
     def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
         designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
-        functional = Standardised(designs, members, contrast)
+        functional = Standardised(designs, members, contrast, wilson=self.fit.options.small_sample)
         return FittedCurves(self.fit, functional, stand_in=replace(functional, fill=True))
 
 

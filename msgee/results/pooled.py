@@ -44,6 +44,12 @@ def pool(fits: Iterable[TSOPResults]) -> PooledResults:
     regressions = [fit._regression for fit in given]
     for k, regression in enumerate(regressions[1:], 1):
         _require_alike(regressions[0], regression, k)
+    if regressions[0].analysis.small_sample:
+        raise MsgeeError(
+            'Fits with cov_type="small_sample" cannot be pooled: Rubin\'s rules combine estimates '
+            "and variances, not bootstrap tests or Wilson's limits. Fit each completed data set "
+            'with cov_type="jackknife".'
+        )
     analysis = _common([regression.analysis for regression in regressions])
     completed = tuple(replace(r, fit=r.fit.at(analysis.times)) for r in regressions)
     whole = replace(completed[0], analysis=analysis, completed=completed)

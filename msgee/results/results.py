@@ -23,6 +23,8 @@ from msgee.inference.joint import joint_test
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import Fits, pooled
 from msgee.inference.probabilities import Predictions, predict
+from msgee.inference.resampling import Test
+from msgee.inference.wild import WildTests
 from msgee.options import (
     Frame,
     LinkName,
@@ -229,7 +231,7 @@ class TSOPResults:
         """Test each coefficient over the whole domain (Algorithm 2).
 
         With fewer than 100 clusters every test rejects too often under the default covariance:
-        fit with cov_type="jackknife".
+        fit with cov_type="small_sample".
 
         Parameters
         ----------
@@ -264,10 +266,23 @@ class TSOPResults:
         is the square of that of `test`, with the same p-value.
         """
         terms, window = self._design.terms, self._analysis.domain(domain, trim)
-        test = joint_test(self._fits, list(terms.values()), window, Multipliers.of(rng, n_boot))
+        multipliers, every = Multipliers.of(rng, n_boot), self._positions(None)
         span = self._analysis.span(window, integrated=False)
-        self._coefficients.warn_if_sparse(self._positions(None), span.times, "supremum")
-        table = test_table(test, [f"every coefficient of {t}" for t in terms], "is 0", EVERY, span)
+        if self._analysis.small_sample:
+            groups = [self._sample.basis[columns] for columns in terms.values()]
+            test = WildTests(self._regression.fit, groups).test(
+                list(range(len(groups))), 0, "ks", window, multipliers
+            )
+            test = Test(test.statistic**2, test.draws**2, test.used)
+            self._analysis.warn_of_few_signs()
+        else:
+            test = joint_test(self._fits, list(terms.values()), window, multipliers)
+            self._coefficients.warn_if_sparse(every, span.times, "supremum")
+        names, method = (
+            [f"every coefficient of {t}" for t in terms],
+            self._coefficients.test_method(multipliers),
+        )
+        table = test_table(test, names, "is 0", EVERY, span, multipliers, method=method)
         table.index = pd.Index(list(terms), name="term")
         table.insert(2, "n_columns", [len(columns) for columns in terms.values()])
         return table
@@ -281,7 +296,7 @@ class TSOPResults:
         its smallest value is the overall test. Equal cluster sizes are an error that says so.
 
         It needs about 100 clusters. With 20 it rejects far too often under the default covariance,
-        and has almost no power under the jackknife.
+        and has almost no power under the other two, which both use the jackknife for it.
         """
         window = self._analysis.domain(domain, trim)
         return cluster_size_test(
@@ -338,12 +353,12 @@ class TSOPResults:
 
     def get_prediction(self, newdata: Frame | pd.Series) -> list[Curve]:
         """A probability `Curve` for each row of `newdata`, in order."""
-        designs, rows = self._new_rows(newdata)
+        (designs, rows), wilson = self._new_rows(newdata), self._analysis.small_sample
         return [
             Curve(
                 CurveSet(
                     self._analysis,
-                    pooled([FittedCurves(fit, Predictions(x[[k]])) for fit, x in designs]),
+                    pooled([FittedCurves(fit, Predictions(x[[k]], wilson)) for fit, x in designs]),
                     [f"P(row {label})"],
                     "probability",
                     [self._analysis.support.behind(designs[0][1][k])],
@@ -447,6 +462,9 @@ class TSOPResults:
                 meaning_of(row, constant if spanned else None, name, self._design.columns)
                 for row, name in zip(rows, names, strict=True)
             ],
+            WildTests(self._regression.fit, list(rows[:, None]), offset)
+            if self._analysis.small_sample
+            else None,
         )
 
     def _by_time(self, values: Floats) -> pd.DataFrame:

@@ -38,7 +38,7 @@ def trace(curve_set: CurveSet, k: int, title: str, options: PlotOptions) -> Trac
     if len(domain.inside):
         band = simultaneous_band(curve_set.curves, domain, multipliers, alpha, curve_set.link)
         critical = band.critical[k]
-        curve_set.warn_if_sparse([k], analysis.times[domain.inside], "supremum")
+        curve_set.warn_of_band(k, domain)
         if no_effect is not None:
             test = curve_set.test([k], None, "ks", domain, multipliers, quiet=True)
             pvalue = format_pvalue(test["pvalue"].iloc[0], multipliers.n_boot)
@@ -47,6 +47,8 @@ def trace(curve_set: CurveSet, k: int, title: str, options: PlotOptions) -> Trac
     values = np.array([moments.estimate, *np.where(inside, simultaneous, np.nan), *pointwise])
     if options.exponentiate:
         values, no_effect = np.exp(values.clip(-300, 300)), 1
+    elif curve_set.kind == "ratio":
+        values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     return Trace(
         title=title,
         ylabel=ylabel,
@@ -56,6 +58,8 @@ def trace(curve_set: CurveSet, k: int, title: str, options: PlotOptions) -> Trac
         band=values[1:3],
         limits=values[3:],
         alpha=alpha,
+        method=curve_set.limits_method,
+        test="Wild bootstrap" if curve_set.wild else "KS",
         no_effect=no_effect,
         pvalue=pvalue,
         logarithmic=options.exponentiate or curve_set.kind == "ratio",

@@ -44,8 +44,8 @@ def test_the_numbers_are_r_s(rhdnase, rhdnase_fit, exponentiate):
     assert ("trt: odds ratio" if exponentiate else "trt: log odds ratio") in text
 
 
-def test_the_jackknife_is_recommended_below_100_clusters(rhdnase_fit):
-    advice = 'cov_type="jackknife" is recommended'
+def test_small_sample_is_recommended_below_100_clusters(rhdnase_fit):
+    advice = 'cov_type="small_sample" is recommended'
     assert any(advice in line and "51" in line for line in str(rhdnase_fit.summary()).splitlines())
     assert advice not in words(rhdnase_fit.fit(cov_type="jackknife").summary())
     assert advice not in words(fit(DATA, cluster=None).summary())

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 from msgee import MsgeeWarning
 from msgee.simulation import run_study
@@ -65,6 +66,11 @@ def repeat(study, setting, measure, n_datasets=N_DATASETS):
     }.items():
         table[column] = values.agg(statistic).to_numpy()
     return {"measures": table.assign(**setting)[[*setting, *table]]}
+
+
+def repeat_each(study, jobs, n_datasets=N_DATASETS):
+    """`repeat` for each (setting, measure), side by side."""
+    return Parallel(n_jobs=-1)(delayed(repeat)(study, *job, n_datasets) for job in jobs)
 
 
 def errors_and_coverage(name, curve, truth, at):

@@ -31,17 +31,19 @@ def persistent(
     informative=True,
     treated_sites=None,
     level=-0.6,
+    sizes=None,
+    skewed=False,
 ):
     """Monthly states that last five months on average, with deaths and censoring.
 
     Among the living, logit P(response) = baseline(t) + effect(t) trt + 0.5 z + factor [stage II]
-    - factor [stage III]. With `treated_sites`, that many whole sites are treated.
+    - factor [stage III]. With `treated_sites`, that many whole sites are treated. `sizes` fixes
+    the sites' sizes, and `skewed` adds a log-normal `marker` that has no effect.
     """
     intercept = bridge(rng, n_clusters)
     large = intercept > 0 if informative else rng.random(n_clusters) < 0.5
-    site = np.repeat(
-        np.arange(n_clusters), np.where(large, 20, 5) + rng.integers(0, 16, n_clusters)
-    )
+    drawn = np.where(large, 20, 5) + rng.integers(0, 16, n_clusters)
+    site = np.repeat(np.arange(n_clusters), drawn if sizes is None else rng.permutation(sizes))
     n = len(site)
     trt = rng.integers(2, size=n) if treated_sites is None else (site < treated_sites) * 1
     z, stage = rng.integers(2, size=n), rng.integers(3, size=n)
@@ -63,13 +65,14 @@ def persistent(
             "trt": trt[who],
             "z": z[who],
             "stage": pd.Categorical.from_codes(stage[who], ["I", "II", "III"]),
+            **({"marker": rng.lognormal(0, 1.5, n)[who]} if skewed else {}),
         }
     )
 
 
-def persistent_probability(t, trt, effect, fading=False, factor=0.0):
+def persistent_probability(t, trt, effect, fading=False, factor=0.0, level=-0.6):
     """P(response | alive) in one arm, averaged over z and stage."""
-    eta = baseline(t) + trt * effect_over_time(t, effect, fading)
+    eta = baseline(t, level) + trt * effect_over_time(t, effect, fading)
     return np.mean([expit(eta + z + s) for z in (0, 0.5) for s in (0, factor, -factor)], axis=0)
 
 
@@ -118,18 +121,20 @@ def illness_death_probability(t, trt):
     )
 
 
-def oncology_like(rng, responding=0.3, n_clusters=93, mean_size=5.6, minority=0.1, effect=0.0):
+def oncology_like(
+    rng, responding=0.3, n_clusters=93, mean_size=5.6, minority=0.1, effect=0.0, group_effect=0.0
+):
     """The shape of `load_oncology`, in whole weeks: skewed sites, and a share that ever responds.
 
-    `group` marks a minority, and changes nothing. `trt` multiplies the chance of ever responding
-    by exp(effect).
+    `trt` multiplies the chance of ever responding by exp(effect), and `group`, which marks a
+    minority, by exp(group_effect).
     """
     sizes = np.minimum(rng.geometric(1 / mean_size, n_clusters), 4 * mean_size).astype(int)
     site = np.repeat(np.arange(n_clusters), sizes)
     n = len(site)
     quality = 0.5 * np.log(sizes / mean_size) + rng.normal(0, 0.5, n_clusters)
     trt, group = rng.integers(2, size=n), (rng.random(n) < minority) * 1
-    chance = 2 * responding * expit(quality[site]) * np.exp(effect * trt)
+    chance = 2 * responding * expit(quality[site]) * np.exp(effect * trt + group_effect * group)
     responds = rng.random(n) < chance
     onset = np.ceil((25 + rng.gamma(2, 16, n)) / 7)
     progression = np.ceil(np.where(responds, onset + rng.gamma(2.2, 10, n), rng.gamma(1.7, 12, n)))

@@ -141,22 +141,12 @@ def few_clusters():
         for n in (12, 20)
         for cov in COVARIANCES
     ]
-    hard = {
-        "About 2.5% of subjects in the state, 20 sites": ("rare state", 0, 20),
-        "3 of 20 sites treated": ("3 sites treated", 0, 20),
-        "3 of 6 sites treated": ("cluster-randomised", 0, 6),
-    }
-    failing = [
-        [name, *(percent(rejects[(*key, cov, "trt")]) for cov in COVARIANCES)]
-        for name, key in hard.items()
-    ]
     return {
         "few": markdown(["Clusters", "Covariance", "Bands cover", "Size", "Power"], own),
         "randomised": markdown(["Sites", "Covariance", "Size", "Power"], randomised),
         "twelve": percent(twelve["rejection_rate"], 2),
         "twelve_error": percent(twelve["rejection_rate_mcse"], 2),
         "twelve_n": f"{twelve['n']:,}",
-        "failing": markdown(["Design", "Robust", "Jackknife"], failing),
     }
 
 
@@ -274,9 +264,36 @@ def sparse():
     return {"sparse": markdown(["Design", "Covariate", *map(str.capitalize, tests)], rows)}
 
 
+def small_samples():
+    table = load("small-sample-measures")
+    mean = table.set_index(["design", "effect", "name", "analysis"])["mean"].to_dict()
+
+    def cell(*key, show=percent):
+        found = [mean.get((*key, cov)) for cov in (*COVARIANCES, "small_sample")]
+        return "" if None in found else " / ".join(map(show, found))
+
+    tests, bands = [], []
+    for design, effects in table.groupby("design", sort=False)["effect"]:
+        power = cell(design, effects.max(), "coefficient") if effects.any() else ""
+        tests.append([design, cell(design, 0, "coefficient"), power, cell(design, 0, "difference")])
+        for effect in effects.unique():
+            cells = [
+                cell(design, effect, f"{curve} {what}", show=show)
+                for curve in ("probability", "difference")
+                for what, show in (("covered", percent), ("width", "{:.2f}".format))
+            ]
+            bands += [[design, "yes" if effect else "no", *cells]] * any(cells)
+    header = ["Design", "Effect", "Probability covered", "Width", "Difference covered", "Width"]
+    return {
+        "small_tests": markdown(["Design", "Size", "Power", "Difference"], tests),
+        "small_bands": markdown(header, bands),
+    }
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
+    sections += (small_samples,)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 

@@ -1,0 +1,214 @@
+"""The wild score bootstrap with the null imposed, for few clusters and sparse data.
+
+At each time the model is fitted under the null, and U_i and H_i of the full model are taken there.
+With c the tested row of H^-1 and a sign xi_i for each cluster,
+
+    b = H^-1 sum(xi_i U_i)      z = c sum(xi_i U_i) / sqrt(max(sum((c (xi_i U_i - H_i b))^2), v))
+
+where v is the variance of the numerator if subjects were independent. The observed z has every
+xi_i = 1. Without the floor v, a small group that happens to be all out of the state agrees with
+itself perfectly, and z explodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation import batched
+from msgee.estimation.constraints import Constraint
+from msgee.estimation.equations import Equations
+from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.sample import Sample
+from msgee.estimation.separation import orthogonal
+from msgee.estimation.solution import Solution, Status
+from msgee.estimation.timeline import Domain
+from msgee.inference.fit import Fit
+from msgee.inference.influence import information_by_cluster
+from msgee.inference.multipliers import Multipliers, Signs
+from msgee.inference.resampling import Test
+from msgee.options import TestKind
+
+_RANK, _SINGULAR, _TIE = 1e-11, 1e-9, 1e-9
+_TILE_TIMES = 32  # A tile's draws stay in the processor's cache.
+_MOST_REMEMBERED = 64
+
+
+@dataclass(frozen=True)
+class NullScores:
+    """A block of times under the null that q contrasts have given values.
+
+    `scores` is U_i, time by p by cluster. `rows` is c, time by q by p, scaled so that v is the
+    identity, and 0 where the time is not `used`. `pull` is c H_i H^-1: time, cluster, q, p.
+    """
+
+    scores: Floats
+    rows: Floats
+    pull: Floats
+    used: Bools
+
+    def statistics(self, signs: Signs) -> Iterator[tuple[slice, slice, Floats]]:
+        """By tile of times and of draws: z, time by q by draw."""
+        q, p = self.rows.shape[1:]
+        own = self.rows @ self.scores
+        # The sum of squares in the denominator is quadratic in sum(xi U), so it is expanded.
+        constant = np.einsum("tqc,tqc->t", own, own)[:, None]
+        linear = np.einsum("tqc,tcqp->tpc", own, self.pull)
+        pull = self.pull.reshape(len(own), -1, p)
+        quadratic = pull.transpose(0, 2, 1) @ pull @ self.scores - 2 * linear
+        stacked = np.concatenate([own, self.scores, quadratic], axis=1)
+        for a in range(0, len(own), _TILE_TIMES):
+            times = slice(a, a + _TILE_TIMES)
+            for draws, sums in signs.times(stacked[times]):
+                variance = np.einsum("tpb,tpb->tb", sums[:, q : q + p], sums[:, q + p :])
+                variance = np.maximum((variance + constant[times]) / q, 1)
+                yield times, draws, sums[:, :q] / np.sqrt(variance)[:, None]
+
+
+@dataclass(frozen=True)
+class WildTests:
+    """Tests of the curves `groups[k] @ beta + offset`; several rows are tested jointly."""
+
+    fit: Fit
+    groups: Sequence[Floats]
+    offset: float = 0
+    _made: dict[Any, Test] = field(default_factory=dict)
+
+    def test(
+        self,
+        which: list[int],
+        null: float,
+        kind: TestKind,
+        domain: Domain,
+        multipliers: Multipliers,
+    ) -> Test:
+        signs = Signs(multipliers, self.fit.sample.n_clusters)
+        if len(self._made) > _MOST_REMEMBERED:
+            self._made.clear()
+        keys = [(k, null, kind, domain.start, domain.stop, multipliers) for k in which]
+        for k, key in zip(which, keys, strict=True):
+            if key not in self._made:
+                values = np.full(len(self.groups[k]), null - self.offset)
+                self._made[key] = wild_test(self.fit, self.groups[k], values, kind, domain, signs)
+        tests = [self._made[key] for key in keys]
+        return Test(
+            np.concatenate([test.statistic for test in tests]),
+            np.vstack([test.draws for test in tests]),
+            np.hstack([test.used for test in tests]),
+        )
+
+
+def wild_test(
+    fit: Fit, contrasts: Floats, values: Floats, kind: TestKind, domain: Domain, signs: Signs
+) -> Test:
+    """That `contrasts @ beta` is `values` at all times. The first draw is the observed one."""
+    columns, lengths = (domain.times(), np.empty(0)) if kind == "ks" else domain.steps()
+    draws, flags = np.zeros(signs.n_draws), []
+    for block, scores in _under_the_null(fit, contrasts, values, columns):
+        flags.append(scores.used)
+        for times, some, z in scores.statistics(signs):
+            if kind == "linear":
+                draws[some] += lengths[block][times] @ z[:, 0]
+                continue
+            squares = np.einsum("tqb,tqb->tb", z, z)
+            if kind == "l2":
+                draws[some] += lengths[block][times] @ squares
+            else:
+                draws[some] = np.maximum(draws[some], np.sqrt(squares.max(axis=0)))
+    used = np.concatenate(flags)
+    scale = np.nan if not used.any() else 1 if kind == "ks" else lengths @ used
+    draws = np.abs(draws) / scale
+    # Signs that differ only in clusters without information give the observed value again.
+    draws[np.abs(draws - draws[0]) <= _TIE * draws[0]] = draws[0]
+    return Test(draws[:1], draws[None], used[:, None])
+
+
+def _under_the_null(
+    fit: Fit, contrasts: Floats, values: Floats, columns: Ints
+) -> Iterator[tuple[slice, NullScores]]:
+    constraint = Constraint.of(contrasts, values)
+    restricted, start = constraint.restrict(fit.sample), None
+    for block, _ in fit.sample.plan(fit.times[columns], jackknife=True):
+        full = fit.solution.take(columns[block])
+        risk = RiskSets.at(fit.sample, full.times)
+        narrow = replace(risk, sample=restricted, x=constraint.free.T @ risk.x)
+        found = batched.solve(Equations(narrow), fit.counts[columns[block]], start)
+        start = found.beta[-1] if found.status[-1] == Status.OK else None
+        null = constraint.expand(found)
+        # Under the log or identity link the null may allow no probabilities at all. The scores
+        # are then carried from the full fit to the null along their tangent.
+        tangent = ~null.solved & full.solved
+        solution = Solution.join([null, full]).take(
+            np.arange(len(tangent)) + tangent * len(tangent)
+        )
+        gap = np.where(tangent[:, None], solution.beta @ contrasts.T - values, 0)
+        yield block, _null_scores(risk, solution, contrasts, gap)
+
+
+def _null_scores(risk: RiskSets, solution: Solution, contrasts: Floats, gap: Floats) -> NullScores:
+    """`gap` is how far the contrasts of `solution` are from the null, time by q."""
+    risk, solved = solution.informative(risk), solution.solved
+    equations = Equations(risk)
+    with np.errstate(all="ignore"):
+        u, h, information = equations.by_stay(solution.beta, keep_h=True)
+        independent = equations.score_variance(solution.beta)
+    assert h is not None
+    u[:, ~solved], h[:, ~solved], information[~solved], independent[~solved] = 0, 0, 0, 0
+    own = information_by_cluster(risk, h)
+    scores = risk.cluster_sums(risk.x, u) + risk.through_censoring(risk.x, u)
+
+    root, known = _inverse_root(information)
+    inverse = root @ root.transpose(0, 2, 1)
+    unit = np.linalg.qr(contrasts.T)[0].T
+    used = solved & (np.abs(unit - unit @ known).max(axis=(1, 2)) < 1e-7)
+    used &= ~_rests_on_one_cluster(unit, own, root) & _followed(risk.sample, risk.times, unit)
+    for t in np.flatnonzero(used & gap.any(axis=1)):
+        towards = inverse[t] @ contrasts.T
+        scores[t] += (own[t] @ towards @ np.linalg.solve(contrasts @ towards, gap[t])).T
+
+    rows = unit @ inverse
+    scale, regular = _inverse_root(rows @ independent @ rows.transpose(0, 2, 1))
+    used &= np.trace(regular, axis1=1, axis2=2) > len(unit) - 0.5
+    # With one contrast the sign of z must be that of the contrast, at every time.
+    scale = np.abs(scale) * np.sign(unit @ contrasts.T) if len(unit) == 1 else scale
+    rows = scale.transpose(0, 2, 1) @ rows * used[:, None, None]
+    n_times, n_clusters, p, _ = own.shape
+    pulled = (own.reshape(n_times, -1, p) @ rows.transpose(0, 2, 1)).reshape(*own.shape[:3], -1)
+    pull = pulled.transpose(0, 1, 3, 2).reshape(n_times, -1, p) @ inverse
+    return NullScores(scores, rows, pull.reshape(n_times, n_clusters, -1, p), used)
+
+
+def _inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
+    """R such that R R' is the generalised inverse, and the projector on the matrix's range."""
+    values, vectors = np.linalg.eigh(matrices)
+    kept = (values > _RANK * values[:, -1:]) & (values > 0)
+    vectors = vectors * kept[:, None]
+    root = vectors / np.sqrt(np.where(kept, values, 1))[:, None]
+    return root, vectors @ vectors.transpose(0, 2, 1)
+
+
+def _rests_on_one_cluster(contrasts: Floats, own: Floats, root: Floats) -> Bools:
+    """By time: would the contrasts be unidentified without some one cluster?"""
+    inverse = root @ root.transpose(0, 2, 1)
+    time, cluster = np.nonzero(np.einsum("tcij,tij->tc", own, inverse) > 1 - _SINGULAR)
+    leverage, vectors = np.linalg.eigh(
+        root[time].transpose(0, 2, 1) @ own[time, cluster] @ root[time]
+    )
+    directions = root[time] @ vectors * (leverage > 1 - _SINGULAR)[:, None]
+    along = np.linalg.norm(contrasts @ directions, axis=1)
+    alone = (along > 1e-7 * np.linalg.norm(directions, axis=1)).any(axis=1)
+    return np.isin(np.arange(len(own)), time[alone])
+
+
+def _followed(sample: Sample, times: Floats, contrasts: Floats) -> Bools:
+    """By time: do the contrasts avoid every level of which only the dead are left?"""
+    ends = [
+        end
+        for end, direction in sample.unfollowed
+        if not orthogonal(contrasts, direction[:, None] / np.linalg.norm(direction)).all()
+    ]
+    return times < min(ends, default=np.inf)
