@@ -53,6 +53,9 @@ def repeat(study, setting, measure, n_datasets=N_DATASETS):
     """
     name = "_".join(map(str, [study, *setting.values()]))
     print(name, flush=True)
+    checkpoint = ROOT / ".checkpoints" / f"{name.replace(':', '-')}_{n_datasets}.csv"
+    if checkpoint.exists():
+        return {"measures": pd.read_csv(checkpoint, keep_default_na=False, na_values=[""])}
     seeds = np.random.SeedSequence(zlib.crc32(name.encode())).spawn(n_datasets)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MsgeeWarning)
@@ -65,7 +68,10 @@ def repeat(study, setting, measure, n_datasets=N_DATASETS):
         "n": "count",
     }.items():
         table[column] = values.agg(statistic).to_numpy()
-    return {"measures": table.assign(**setting)[[*setting, *table]]}
+    table = table.assign(**setting)[[*setting, *table]]
+    checkpoint.parent.mkdir(exist_ok=True)
+    table.to_csv(checkpoint, index=False)
+    return {"measures": table}
 
 
 def repeat_each(study, jobs, n_datasets=N_DATASETS):
