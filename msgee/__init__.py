@@ -3,9 +3,11 @@
 from msgee import datasets, simulation
 from msgee.convert.episodes import from_episodes
 from msgee.convert.transitions import from_transitions
+from msgee.convert.visits import from_visits
 from msgee.convert.wide import from_wide
 from msgee.errors import MsgeeError, MsgeeWarning
 from msgee.model import TSOP, tsop
+from msgee.nonparametric import occupancy
 from msgee.results.compare import compare
 from msgee.results.curve import Curve
 from msgee.results.description import describe
@@ -25,7 +27,9 @@ __all__ = [
     "describe",
     "from_episodes",
     "from_transitions",
+    "from_visits",
     "from_wide",
+    "occupancy",
     "pool",
     "simulation",
     "tsop",

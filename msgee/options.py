@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
@@ -50,6 +50,8 @@ Labels: TypeAlias = Label | Sequence[Label]
 Terms: TypeAlias = str | Sequence[str]
 Time: TypeAlias = float | np.number[Any] | np.timedelta64 | timedelta
 Times: TypeAlias = Sequence[Time] | NDArray[Any] | pd.Index | pd.Series
+#: A time, a date, or the name of a column of either.
+Moment: TypeAlias = Time | date | np.datetime64 | str
 Seed: TypeAlias = int | np.random.Generator | None
 #: For each state, its column of times or its (time, status) columns. The keys are labels, but a
 #: mapping's key type is invariant, so `Label` there would reject a plain `dict[str, str]`.

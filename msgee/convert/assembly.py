@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.convert.cutoff import cut
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
 from msgee.frame.findings import Findings
 from msgee.frame.labels import as_list, reads_like_death
@@ -29,13 +30,17 @@ def absorbing_states(states: Sequence[Label], absorbing: OneOrMoreLabels | None)
     """For each state, whether it is declared absorbing; by default, whether it reads like death."""
     if absorbing is None:
         return np.array([reads_like_death(state) for state in states], dtype=bool)
-    for label in as_list(absorbing):
+    return named_states(states, absorbing, "absorbing")
+
+
+def named_states(states: Sequence[Label], named: OneOrMoreLabels | None, option: str) -> Bools:
+    for label in as_list(named):
         if label not in states:
             raise MsgeeError(
-                f"absorbing={show(label)} is not a state.{suggestion(label, states)} "
+                f"{option}={show(label)} is not a state.{suggestion(label, states)} "
                 f"The states are {listing(states, 20)}."
             )
-    return np.array([state in as_list(absorbing) for state in states], dtype=bool)
+    return np.array([state in as_list(named) for state in states], dtype=bool)
 
 
 def read_status(column: pd.Series, *, strict: bool = False) -> Floats:
@@ -64,6 +69,13 @@ def stops_of(subject: Ints, start: Floats, end: Floats, absorbed: Bools) -> Floa
 
 def shared_columns(frame: UserFrame, used: list[Column], group: Ints, within: str) -> list[Column]:
     """`used`, and with a warning the columns that cannot be kept when a group's rows are joined."""
+    if varying := varying_columns(frame, used, group):
+        warn(f"The columns {listing(varying)} vary within {within}, and are left out.")
+    return used + varying
+
+
+def varying_columns(frame: UserFrame, used: list[Column], group: Ints) -> list[Column]:
+    """The columns, other than `used`, that differ within some group."""
     first = np.unique(group, return_index=True, return_inverse=True)
     leader, varying = first[1][first[2]], []
     for name in frame.names:
@@ -74,9 +86,7 @@ def shared_columns(frame: UserFrame, used: list[Column], group: Ints, within: st
             except (TypeError, NotImplementedError):
                 codes = pd.factorize(column.astype(str))[0]
             varying += [name] * bool((codes != codes[leader]).any())
-    if varying:
-        warn(f"The columns {listing(varying)} vary within {within}, and are left out.")
-    return used + varying
+    return varying
 
 
 def assemble(
@@ -86,8 +96,12 @@ def assemble(
     source: Ints,
     times: tuple[Floats, Floats],
     state: pd.Index,
+    cutoff: Floats | None,
 ) -> pd.DataFrame:
     """`source` is the row of the frame from which each new row takes its id and covariates."""
+    if cutoff is not None:
+        rows, times = cut(subjects.take(source), *times, cutoff[source])
+        source, state = source[rows], state[rows]
     ids, clusters = subjects.ids, subjects.clusters
     kept = {name: frame[name] for name in frame.names if name not in [*used, ids.name]}
     if clusters is not None and clusters.name not in kept:

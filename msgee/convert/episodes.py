@@ -8,10 +8,11 @@ import pandas as pd
 from msgee.arrays import Floats, Ints
 from msgee.convert.assembly import assemble, read_status, shared_columns, stops_of, subjects_of
 from msgee.convert.clock import read_clock, refuse
+from msgee.convert.cutoff import read_moment
 from msgee.errors import show, warn
 from msgee.frame.subjects import Subjects, follows, previous
 from msgee.frame.user_frame import UserFrame
-from msgee.options import Column, Frame, Label, Unit, Values
+from msgee.options import Column, Frame, Label, Moment, Unit, Values
 
 
 def from_episodes(
@@ -27,6 +28,7 @@ def from_episodes(
     cluster: Values | None = None,
     origin: Column | None = None,
     unit: Unit = "days",
+    cutoff: Moment | None = None,
 ) -> pd.DataFrame:
     """Convert episodes, and the end of follow-up, to intervals.
 
@@ -43,7 +45,7 @@ def from_episodes(
     state, otherwise : labels
     died : column name, optional
         1 if follow-up ended in death, which is recorded as the state "death".
-    id, cluster, origin, unit
+    id, cluster, origin, unit, cutoff
         As in `from_wide`.
 
     Returns
@@ -98,7 +100,8 @@ def from_episodes(
     times = time, stops_of(subject, time, exit[subject], code == 2)
     used = shared_columns(frame, [*names, died, origin], subjects.code, "one subject")
     labels = pd.Index([otherwise, state, "death"])[code]
-    return assemble(frame, subjects, used, leader[subject], times, labels)
+    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit)
+    return assemble(frame, subjects, used, leader[subject], times, labels, limit)
 
 
 def _checked_stops(

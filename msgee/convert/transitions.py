@@ -8,12 +8,13 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.convert.assembly import assemble, read_status, shared_columns, subjects_of
 from msgee.convert.clock import read_clock, refuse
+from msgee.convert.cutoff import read_moment
 from msgee.convert.targets import read_targets
 from msgee.errors import MsgeeError, show
 from msgee.frame.labels import Labels, combine, encode
 from msgee.frame.subjects import Subjects, follows, previous
 from msgee.frame.user_frame import UserFrame
-from msgee.options import Column, Frame, Label, Unit, Values
+from msgee.options import Column, Frame, Label, Moment, Unit, Values
 from msgee.options import Labels as OneOrMoreLabels
 
 
@@ -32,6 +33,7 @@ def from_transitions(
     cluster: Values | None = None,
     origin: Column | None = None,
     unit: Unit = "days",
+    cutoff: Moment | None = None,
 ) -> pd.DataFrame:
     """Convert rows that give the state entered at their end to intervals.
 
@@ -56,7 +58,7 @@ def from_transitions(
         row is in that state. A target equal to the source is never a transition.
     absorbing : label or list of labels, optional
         By default the states that read like death, and those that no row is ever in.
-    id, cluster, origin, unit
+    id, cluster, origin, unit, cutoff
         As in `from_wide`.
 
     Returns
@@ -134,7 +136,8 @@ def from_transitions(
         labels.values[np.unique(state := with_extra(left, entered))], frame, source
     )
     state = states[np.unique(state, return_inverse=True)[1]]
-    return assemble(frame, subjects, used, with_extra(rows, rows), times, state)
+    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit)
+    return assemble(frame, subjects, used, with_extra(rows, rows), times, state, limit)
 
 
 def _optional(frame: UserFrame, given: Column | None, *conventions: str) -> Column | None:

@@ -9,13 +9,21 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
-from msgee.convert.assembly import absorbing_states, assemble, read_status, stops_of, subjects_of
+from msgee.convert.assembly import (
+    absorbing_states,
+    assemble,
+    named_states,
+    read_status,
+    stops_of,
+    subjects_of,
+)
 from msgee.convert.clock import read_clock, refuse
+from msgee.convert.cutoff import read_moment
 from msgee.errors import MsgeeError, show, warn
-from msgee.frame.labels import Labels
+from msgee.frame.labels import Labels, reads_like_death
 from msgee.frame.subjects import Subjects, follows, previous
 from msgee.frame.user_frame import UserFrame
-from msgee.options import Column, Events, Frame, Label, Unit, Values
+from msgee.options import Column, Events, Frame, Label, Moment, Unit, Values
 from msgee.options import Labels as OneOrMoreLabels
 
 _ID = re.compile(r"usubjid|(subj|subject|pat|patient|pt|p)[_. ]?id|subject|patient")
@@ -28,10 +36,12 @@ def from_wide(
     end: Column | None = None,
     initial: Label = "initial",
     absorbing: OneOrMoreLabels | None = None,
+    at_entry: OneOrMoreLabels | None = None,
     id: Column | None = None,
     cluster: Values | None = None,
     origin: Column | None = None,
     unit: Unit = "days",
+    cutoff: Moment | None = None,
 ) -> pd.DataFrame:
     """Convert one row per subject, with event times in columns, to intervals.
 
@@ -50,13 +60,20 @@ def from_wide(
         last time at which a death would have been recorded, not an earlier last assessment.
     initial : label
     absorbing : label or list of labels, optional
-        States that nobody leaves. By default those whose label reads like death.
+        States that nobody leaves. By default those whose label reads like death. Several compete:
+        the first ends the history, as when a progression is followed by death.
+    at_entry : label or list of labels, optional
+        States that may be entered before time 0, as a condition present at entry is. The subject
+        starts in the last of them. For other states this comes with a warning.
     id, cluster : column names, optional
         Without an id column the rows are numbered. `cluster` is needed only if ids restart.
     origin : column name, optional
         The date of entry, if any times are calendar dates.
     unit : {"days", "weeks", "months", "years"}
         The unit into which dates and durations are converted. A year has 365.25 days.
+    cutoff : date, time or column name, optional
+        Follow-up is cut there; what happens at that time itself counts. A number is a time since
+        entry in `unit`, unless `origin` holds numbers too and so sets their scale.
 
     Returns
     -------
@@ -88,24 +105,39 @@ def from_wide(
 
     # (subjects, states): when each state was entered, or NaN. NaN sorts last, and the stable sort
     # keeps tied events in the order listed. Each entry that is left becomes a row of the result.
-    entered = np.vstack([np.zeros(len(frame)), np.where(happened, times, np.nan)]).T
+    entered = np.vstack([np.full(len(frame), -np.inf), np.where(happened, times, np.nan)]).T
     order = np.argsort(entered, axis=1, kind="stable")
     row, rank = np.nonzero(~np.isnan(np.take_along_axis(entered, order, axis=1)))
     state = order[row, rank]
     start, absorbed, who = entered[row, state], ending[state], subjects.take(row)
-    stop = stops_of(row, start, last_contact[row], absorbed)
 
     def event(i: int) -> str:
         return f"{show(states[state[i]])} at {show(start[i])}"
 
-    refuse(who, start < 0, "An event comes before time 0", "Correct it or the origin.", event)
+    # Nothing follows a death. What follows a competing event is no part of the history.
+    fatal = absorbed & np.array([reads_like_death(label) for label in states])[state]
+    refuse(
+        who, fatal & (start < 0), "An event comes before time 0", "Correct it or the origin.", event
+    )
     refuse(
         who,
-        follows(row) & previous(absorbed),
+        follows(row) & previous(fatal),
         "An event follows an absorbing state",
         "Correct the times; if they are equal, list the absorbing state last in events.",
         lambda i: f"{event(i - 1)}, then {event(i)}",
     )
+    expected = named_states(states, at_entry, "at_entry")
+    if (early := (start < 0) & (state > 0) & ~expected[state]).any():
+        warn(
+            f"An event comes before time 0 for {who.examples(early, event)}. They start in that "
+            "state. If it can be present at entry, say so with at_entry=; if not, correct the "
+            "times or the origin."
+        )
+    endings = np.cumsum(absorbed) - absorbed.astype(int)
+    kept: Bools = endings == endings[np.searchsorted(row, row)]
+    kept &= ~np.roll(kept & follows(row) & (start < 0), -1)
+    row, state, start, absorbed = row[kept], state[kept], start[kept].clip(min=0), absorbed[kept]
+    who, stop = subjects.take(row), stops_of(row, start, last_contact[row], absorbed)
     refuse(
         who,
         ~absorbed & np.isnan(stop),
@@ -119,11 +151,11 @@ def from_wide(
         "Correct the times, or name the column of last contact with end=.",
         lambda i: f"{event(i)}, last contact at {show(stop[i])}",
     )
-    _warn_of_unwatched(
-        pairs, times, happened, np.fmax(np.nanmax(entered, axis=1), last_contact), subjects
-    )
+    exit = np.where(absorbed, start, stop)[np.roll(~follows(row), -1)]
+    _warn_of_unwatched(pairs, times, happened, exit, subjects)
     used = [name for pair in pairs for name in pair] + ends + [origin]
-    return assemble(frame, subjects, used, row, (start, stop), pd.Index(states)[state])
+    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit)
+    return assemble(frame, subjects, used, row, (start, stop), pd.Index(states)[state], limit)
 
 
 def _columns_of(frame: UserFrame, events: Events) -> list[tuple[Column, Column | None]]:

@@ -15,7 +15,7 @@ from msgee.frame.absent_labels import plainly_unused, refuse_if_elsewhere, refus
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, reads_like_death, reads_like_no_event
 from msgee.frame.numbers import binary_values
-from msgee.frame.subjects import follows
+from msgee.frame.subjects import follows, previous
 
 _EVENT = re.compile(r"status|event|delta")
 # Some of the living miss any visit. If more than this share do, it was no visit of the schedule.
@@ -38,13 +38,27 @@ def check_endings(
     with findings.step():
         _check_unused(left, states, terminal, y == 1, conditional, findings)
     counted = observed if conditional else ~absorbed
-    _warn_of_undeclared(intervals, states, terminal, counted, y == 1, conditional, findings)
+    # Where every state is estimated, none is mistaken for censoring.
+    if not left.every_state:
+        _warn_of_undeclared(intervals, states, terminal, counted, y == 1, conditional, findings)
     if not intervals.visits:
         _warn_of_event_codes(left, intervals, absorbed, findings)
         _warn_of_open_stays(intervals, states, absorbed, conditional, findings)
     if intervals.visits and not conditional:
         _warn_of_deaths_between_visits(intervals, absorbed, findings)
     return _leaves_risk_set(intervals, states, absorbed, eligible)
+
+
+def plainly_absorbing(intervals: Intervals, states: Labels) -> Bools:
+    """The rows in a state that nobody leaves, and that reads like death or takes no time."""
+    known = states.codes >= 0
+    subject, code = intervals.subjects.code[known], states.codes[known]
+    moved = follows(subject) & (code != previous(code)) & previous(intervals.takes_time[known])
+    never_left = ~np.isin(np.arange(len(states.values)), previous(code)[moved])
+    instant = ~_has(states, intervals.takes_time | ~intervals.last) & _has(
+        states, intervals.no_stop
+    )
+    return states.where(never_left & (_deathly(states) | instant))
 
 
 def check_absorbing(
@@ -198,7 +212,7 @@ def _warn_of_deaths_between_visits(
         findings.warn(
             "Deaths are recorded between visits, but the living are censored at their last visit. "
             "Unless that is their last contact, conditional=False overstates death. Pass intervals "
-            "instead, each stopping at the next visit or at last contact."
+            "instead, each stopping at the next visit or at last contact: see from_visits."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
-from msgee.data.endings import check_absorbing, check_endings
+from msgee.data.endings import check_absorbing, check_endings, plainly_absorbing
 from msgee.data.intervals import Intervals, read_intervals, time_columns
 from msgee.data.outcome import (
     LeftSide,
@@ -100,14 +100,21 @@ def read_observations(
     options: DataOptions,
     caller: Mapping[str, Any],
     findings: Findings,
+    *,
+    every_state: bool = False,
 ) -> Observations:
+    """With `every_state` no state is of special interest, and absorbing ones need no declaring."""
     refuse_transition_rows(frame)
     columns = time_columns(frame, options.start, options.stop, options.time)
+    need_state = findings.strict and not every_state
     left = read_left_side(
-        sides[0], frame, options.state, options.absorbing, caller, need_state=findings.strict
+        sides[0], frame, options.state, options.absorbing, caller, need_state=need_state
     )
+    left = left.of_every_state() if every_state else left
     intervals = read_intervals(frame, options.id, options.cluster, columns, findings)
     y, absorbed, states = read_outcome(left, intervals, options.absorbing, findings)
+    if every_state:
+        absorbed = absorbed | plainly_absorbing(intervals, states)
     check_absorbing(intervals, absorbed, states, findings)
     check_timelines(intervals, findings)
 
@@ -165,7 +172,8 @@ def read_observations(
     absent = {left.labels.name: np.isnan(y), at_risk: np.isnan(eligible)}
     for values in (covariates, strata):
         absent |= {name: values[name].isna().to_numpy() for name in values}
-    if not options.conditional:
+    conditional = options.conditional and not every_state
+    if not conditional:
         # Somebody who died on day 0 stays in the analysis on the strength of that row alone.
         needed = needed | (
             absorbed & ~np.isin(intervals.subjects.code, intervals.subjects.code[alive])
@@ -182,7 +190,7 @@ def read_observations(
         )
         weights = np.where(bad, 1, weights)
     leaves = check_endings(
-        intervals, left, states, y, absorbed, observed, eligible, options.conditional, findings
+        intervals, left, states, y, absorbed, observed, eligible, conditional, findings
     )
     if options.censoring is not None and leaves and not as_list(options.absorbing):
         findings.error(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,15 @@ class LeftSide:
     binary: bool
     absorbing: list[Label]
     frame: UserFrame
+    every_state: bool = False
+
+    def of_every_state(self) -> LeftSide:
+        if self.wanted and not self.binary:
+            raise MsgeeError(
+                f"occupancy estimates every state, so its left side is the column of states: "
+                f"write '{self.labels.name} ~ ...', and then .margins({listing(self.wanted)})."
+            )
+        return replace(self, wanted=[], states=self.labels, binary=False, every_state=True)
 
     @property
     def name(self) -> str:

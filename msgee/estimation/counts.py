@@ -7,6 +7,7 @@ import numpy as np
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
+from msgee.estimation.sums import running_totals
 
 
 def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -> Floats:
@@ -28,13 +29,12 @@ def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -
     first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
     sums = np.zeros((2, len(times), n_groups))
     for chosen, curve in parts:
-        stays = np.flatnonzero(chosen & (last > first))
-        number, total, squares = (
-            _running(first[stays], last[stays], group[stays], values, (len(times), n_groups))
-            for values in (np.ones(len(stays)), sample.weight[stays], sample.weight[stays] ** 2)
-        )
-        # An empty group is exactly empty, whatever rounding the running totals have gathered.
-        sums += (number > 0) * np.array([total * curve[:, None], squares * curve[:, None] ** 2])
+        for power in (1, 2):
+            weight = sample.weight[chosen] ** power
+            total = running_totals(
+                first[chosen], last[chosen], group[chosen], weight, sums.shape[1:]
+            )
+            sums[power - 1] += total * curve[:, None] ** power
     total, squares = sums.reshape(2, len(times), -1, 2)
     squares = squares.sum(axis=2, keepdims=True)
     return total * total.sum(axis=2, keepdims=True) / np.where(squares > 0, squares, np.inf)
@@ -56,25 +56,10 @@ def sizes_at(sample: Sample, times: Floats, x: Floats) -> Floats:
 def in_one_cluster(sample: Sample, times: Floats) -> Bools:
     """By time: are all who are in the state, or all who are out of it, in a single cluster?"""
     first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
-    stays = np.flatnonzero(last > first)
-    cluster = sample.cluster[stays].astype(float)
+    cluster = sample.cluster.astype(float)
     number, total, squares = (
-        _running(first[stays], last[stays], (sample.y[stays] > 0) * 1, values, (len(times), 2))
-        for values in (np.ones(len(stays)), cluster, cluster**2)
+        running_totals(first, last, (sample.y > 0) * 1, values, (len(times), 2))
+        for values in (np.ones(len(cluster)), cluster, cluster**2)
     )
     # The clusters' numbers have no variance just when they are all the same.
     return np.asarray(((number > 0) & (number * squares == total**2)).any(axis=1))
-
-
-def _running(
-    first: Ints, last: Ints, group: Ints, values: Floats, shape: tuple[int, int]
-) -> Floats:
-    """Time by group: the total of the values of the stays that hold on positions [first, last)."""
-    n_times, n_groups = shape
-    entries, exits = (
-        np.bincount(index * n_groups + group, values, (n_times + 1) * n_groups)
-        for index in (first, last)
-    )
-    # Summed from the end: the later a stay enters a level of high hazard, the smaller its factor
-    # on that level's curve, and the rounding left by earlier stays would swamp it.
-    return np.cumsum((exits - entries).reshape(-1, n_groups)[:0:-1], axis=0)[::-1]

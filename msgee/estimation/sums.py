@@ -26,6 +26,25 @@ def group_sums(
     return (matrix @ values).reshape(n_groups, k, values.shape[1])
 
 
+def running_totals(
+    first: Ints, last: Ints, group: Ints, values: Floats, shape: tuple[int, int]
+) -> Floats:
+    """Time by group: the total of the values of the stays that hold on positions [first, last)."""
+    (n_times, n_groups), used = shape, last > first
+
+    def totals(of: Floats | None) -> Floats:
+        entries, exits = (
+            np.bincount(index[used] * n_groups + group[used], of, (n_times + 1) * n_groups)
+            for index in (first, last)
+        )
+        # Summed from the end: the later a stay enters a level of high hazard, the smaller its
+        # factor on that level's curve, and the rounding left by earlier stays would swamp it.
+        return np.cumsum((exits - entries).reshape(-1, n_groups)[:0:-1], axis=0)[::-1]
+
+    # An empty group is exactly empty, whatever rounding the running totals have gathered.
+    return np.where(totals(None) > 0, totals(values[used]), 0.0)
+
+
 def covering_max(first: Ints, last: Ints, values: Floats, n: int) -> Floats:
     """At each of n positions, the largest value among the ranges [first, last) that cover it."""
     largest = np.zeros(n)

@@ -10,6 +10,8 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import show
 
+#: The most levels that margins compare.
+MOST_LEVELS = 20
 _PROBE_ROWS = 2000
 
 
@@ -85,4 +87,5 @@ def _labels(term: str, covariates: pd.DataFrame, codes: Ints) -> list[str]:
 
 
 def level_label(covariate: object, level: object) -> str:
-    return f"{covariate} = {level if isinstance(level, str) else show(level)}"
+    text = level if isinstance(level, str) else show(level)
+    return text if covariate is None else f"{covariate} = {text}"

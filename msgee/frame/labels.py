@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -67,9 +67,11 @@ class Labels:
     codes: Ints
     values: pd.Index
     unused: tuple[Any, ...] = ()
+    #: Whether the values are in the order of a column's categories.
+    declared: bool = False
 
     def take(self, rows: Ints | Bools) -> Labels:
-        return Labels(self.name, self.codes[rows], self.values, self.unused)
+        return replace(self, codes=self.codes[rows])
 
     def where(self, flags: Sequence[bool] | Bools) -> Bools:
         """Spread one flag per label over the rows."""
@@ -155,7 +157,8 @@ def encode(column: pd.Series, *, by_value: bool = False) -> Labels:
     position = {value: code for code, value in enumerate(distinct)}
     recode = np.array([position.get(value, -1) for value in found] + [-1], dtype=np.intp)
     unused = tuple(v for v in found if v is not None and v not in position)
-    return Labels(column.name, recode[codes], pd.Index(distinct, tupleize_cols=False), unused)
+    values = pd.Index(distinct, tupleize_cols=False)
+    return Labels(column.name, recode[codes], values, unused, categorical and not by_value)
 
 
 def _code(label: Any) -> Any:

@@ -57,8 +57,8 @@ def as_times(column: pd.Series) -> Floats:
         raise MsgeeError(
             f"Column {name!r} holds calendar dates, such as {column.dropna().iloc[0]}, but the "
             f"model needs time since entry. Write data[{name!r}] = ({dates} - "
-            "data['entry_date']).dt.days, or use from_wide, from_transitions or from_episodes "
-            "with origin=."
+            "data['entry_date']).dt.days, or use from_wide, from_visits, from_transitions or "
+            "from_episodes with origin=."
         )
     if kind == "empty":
         return np.full(len(column), np.nan)

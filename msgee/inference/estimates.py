@@ -107,6 +107,22 @@ def concatenate(parts: Sequence[ByTime]) -> ByTime:
     return replace(parts[0], **joined)
 
 
+def side_by_side(parts: Sequence[Estimates]) -> Estimates:
+    """Join curves on the same times."""
+    if len(parts) == 1:
+        return parts[0]
+    names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+    joined: dict[str, Any] = {k: np.hstack([vars(part)[k] for part in parts]) for k in names}
+    return replace(parts[0], **joined)
+
+
+def ratio(a: Estimates, b: Estimates) -> Estimates:
+    """a / b by the delta method, where b is positive."""
+    inverse = 1 / np.where(b.estimate > 0, b.estimate, np.nan)
+    value = a.estimate * inverse
+    return replace(a.mapped(value, inverse) - b.mapped(value, value * inverse), estimate=value)
+
+
 def degrees_of_freedom(shares: Floats) -> Floats:
     """Satterthwaite's, less one for the estimate, from each cluster's share (the last axis)."""
     squares = np.einsum("...c,...c->...", shares, shares)

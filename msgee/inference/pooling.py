@@ -13,9 +13,9 @@ from msgee.arrays import Floats, Ints
 from msgee.estimation.links import Log
 from msgee.estimation.solution import Status
 from msgee.inference import reference
-from msgee.inference.contrasts import Contrasts
+from msgee.inference.contrasts import Contrasts, LeastSquares
 from msgee.inference.curves import Curves
-from msgee.inference.estimates import Estimates, take
+from msgee.inference.estimates import Estimates, Moments, take
 from msgee.inference.fit import Fit, FittedCurves
 
 
@@ -113,15 +113,16 @@ class Fits:
 
     @cached_property
     def coefficients(self) -> Curves:
-        return pooled(
-            [FittedCurves(fit, Contrasts(fit.sample.basis), fit.coefficients) for fit in self.each]
-        )
+        return pooled([_linear(fit, fit.sample.basis, 0, fit.coefficients) for fit in self.each])
 
     def linear(self, matrix: Floats, offset: float = 0) -> Curves:
         """Combinations of the user's coefficients."""
-        return pooled(
-            [FittedCurves(fit, Contrasts(matrix @ fit.sample.basis, offset)) for fit in self.each]
-        )
+        return pooled([_linear(fit, matrix @ fit.sample.basis, offset) for fit in self.each])
 
     def at(self, times: Floats) -> Fits:
         return Fits(tuple(fit.at(times) for fit in self.each))
+
+
+def _linear(fit: Fit, matrix: Floats, offset: float, moments: Moments | None = None) -> Curves:
+    stand_in = LeastSquares(matrix, offset) if fit.sample.family.link.name == "identity" else None
+    return FittedCurves(fit, Contrasts(matrix, offset), moments, stand_in)

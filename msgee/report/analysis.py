@@ -17,6 +17,7 @@ from msgee.report.sparseness import Support
 
 LARGE_WEIGHT = 10
 FEW_TIMES = 30
+FEW_CLUSTERS = 100
 _MOST_HELD = 1 / 3
 _TOO_FEW_SIGNS = 5
 

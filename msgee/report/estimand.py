@@ -57,18 +57,33 @@ class Estimand:
     weighted: bool
     #: The absorbing states, if one of them can keep a subject from the state of interest.
     competing: tuple[str, ...] = ()
+    #: The least and greatest value of an outcome that is not 0 or 1.
+    bounds: tuple[float, float] | None = None
+    #: Who is kept by a landmark.
+    given: str | None = None
+
+    @property
+    def binary(self) -> bool:
+        return self.bounds is None
+
+    def symbol(self, of: str) -> str:
+        return f"P({of})" if self.binary else f"mean({of})"
 
     @property
     def axis(self) -> str:
         """The probability, and whose it is."""
+        return self.probability + self.whose
+
+    @property
+    def whose(self) -> str:
         whose = {"typical": "\ntypical cluster member", "all": "\nall cluster members"}
-        return self.probability + whose.get(self.population, "")
+        return whose.get(self.population, "")
 
     @property
     def probability(self) -> str:
-        if not self.conditional:
-            return f"P({self.state}), all subjects"
-        return f"P({self.state} | {self.among})" if self.among else f"P({self.state})"
+        if condition := self.among or self.given:
+            return self.symbol(f"{self.state} | {condition}")
+        return self.symbol(self.state) + ", all subjects" * (not self.conditional)
 
     @property
     def time(self) -> str:
@@ -96,15 +111,20 @@ class Estimand:
         else:
             event = f"being in the state {self.state} at each time, without having reached "
             event += f"{others}, among all subjects"
+        source = " (Fine, Yan and Kosorok 2004)" * (self.population == "unclustered")
+        return f"The probability of {event}, {self.whom}{source}."
+
+    @property
+    def whom(self) -> str:
         whom = {
             "typical": "for a typical cluster member (each cluster counts equally)",
             "all": "for all cluster members (each subject counts equally)",
-            "unclustered": "with subjects taken as independent (Fine, Yan and Kosorok 2004)",
+            "unclustered": "with subjects taken as independent",
         }
-        text = f"The probability of {event}, {whom[self.population]}"
+        text = whom[self.population]
         if self.weighted:
             text = text.replace("counts equally", "counts equally before weighting")
-        return text + ", with subject weights" * self.weighted + "."
+        return text + ", with subject weights" * self.weighted
 
     def scale(self, meaning: Meaning, exponentiate: bool) -> str:
         """What a coefficient, or a combination of them, is called."""

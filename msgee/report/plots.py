@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count
+from msgee.frame.labels import reads_like_death
 from msgee.report.analysis import FEW_TIMES, Analysis
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#F0E442")
+_GREY = COLOURS[6]
 _MOST_STEPS = 1200
 
 
@@ -77,6 +80,15 @@ def get_axes(
     for spare in grid.flat[n:]:
         spare.remove()
     return figure, list(grid.flat[:n])
+
+
+def state_colours(states: Iterable[Any]) -> list[Any]:
+    """Death is grey. Beyond the palette the colours come from matplotlib's "tab20"."""
+    from matplotlib import colormaps
+
+    bright = cycle([*(c for c in COLOURS if c != _GREY), *colormaps["tab20"](range(1, 20, 2))])
+    greys = cycle([_GREY, "#999999", "#333333", "#BBBBBB"])
+    return [next(greys if reads_like_death(state) else bright) for state in states]
 
 
 def literal_legend(owner: Any, handles: list[Any], labels: list[str], **options: Any) -> None:

@@ -20,12 +20,12 @@ from msgee.inference.fit import Fit
 from msgee.inference.log_rank import log_rank
 from msgee.inference.pooling import Fits, pooled_chi_square
 from msgee.options import Column, Label
-from msgee.report.analysis import Analysis
+from msgee.report.analysis import FEW_CLUSTERS, Analysis
 from msgee.report.sparseness import SMALL_SAMPLE
 from msgee.report.tables import only_row, result_table
 
 MOST_ROWS = 12
-_FEW_CLUSTERS, _VERY_FEW_CLUSTERS = 100, 30
+_VERY_FEW_CLUSTERS = 30
 _FEW_SUBJECTS = 10
 _MOST_CUT = 0.1
 _STRONG_EVIDENCE = 0.001
@@ -203,7 +203,7 @@ class Regression:
             notes.append(
                 "The jackknife with Student's t is not the paper's method; it rests on simulation."
             )
-        if n < _FEW_CLUSTERS and not self.fit.options.jackknife:
+        if n < FEW_CLUSTERS and not self.fit.options.jackknife:
             better = 'cov_type="jackknife"' if self.completed else SMALL_SAMPLE
             notes.append(
                 f"With {n} clusters these limits can be too narrow: {better} is recommended."

@@ -33,6 +33,8 @@ class Support:
     sample: Sample
     factors: list[Factor]
     small_sample: bool
+    #: Whether an outcome above 0 means an event, of which there can be too few.
+    counts_events: bool = True
     _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
@@ -115,6 +117,8 @@ class Support:
         self, level: Level | None, times: Floats, statistic: Statistic, kind: str
     ) -> str | None:
         """In words, how a level (or with None the whole sample) falls short."""
+        if not self.counts_events:
+            return None
         everybody = self._counts(None, times)
         # Where nobody at all is in the state, no statistic is formed.
         counts = self._counts(level, times)[everybody.min(axis=1) > 0]

@@ -66,14 +66,14 @@ def times_to_show(analysis: Analysis, times: Times | int | None, domain: Domain)
     if analysis.named_times or analysis.timeline.visits or domain.stop == domain.start:
         pool = fitted[domain.inside] if len(domain.inside) else fitted
         return np.unique(pool[np.linspace(0, len(pool) - 1, 5).round().astype(int)])
-    decade = 10 ** np.floor(np.log10((domain.stop - domain.start) / 6))
-    step = next(
-        s * decade for s in (1, 2, 2.5, 5, 10) if (domain.stop - domain.start) / s <= 6 * decade
-    )
-    multiples = np.arange(
-        np.ceil(domain.start / step - 1e-9), np.floor(domain.stop / step + 1e-9) + 1
-    )
-    return analysis.timeline.snap(multiples * step)
+    return analysis.timeline.snap(round_times(domain.start, domain.stop))
+
+
+def round_times(start: float, stop: float) -> Floats:
+    """At most seven round numbers in this range."""
+    decade = 10 ** np.floor(np.log10((stop - start) / 6))
+    step = next(s * decade for s in (1, 2, 2.5, 5, 10) if (stop - start) / s <= 6 * decade)
+    return step * np.arange(np.ceil(start / step - 1e-9), np.floor(stop / step + 1e-9) + 1)
 
 
 def as_block(title: str, columns: dict[str, list[str]]) -> Block:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,17 @@ def result_table(columns: dict[str, Any], index: Any, **attrs: Any) -> pd.DataFr
     table = ResultTable(columns, index=pd.Index(index, name="term"))
     table.attrs.update(attrs)
     return table
+
+
+def ordered_index(keys: Sequence[Any], names: list[Any]) -> pd.Index:
+    """An index whose levels are in order of appearance, so that pandas finds it sorted."""
+    if len(names) == 1:
+        return pd.Index(keys, name=names[0], dtype=object)
+    codes, levels = zip(
+        *(pd.factorize(pd.Index(part, dtype=object)) for part in zip(*keys, strict=True)),
+        strict=True,
+    )
+    return pd.MultiIndex([level.infer_objects() for level in levels], codes, names=names)
 
 
 def only_row(table: pd.DataFrame) -> pd.Series:

@@ -2,66 +2,162 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, count, listing, show, warn
+from msgee.estimation.links import Log
 from msgee.estimation.timeline import Timeline
 from msgee.frame.times import requested_times
+from msgee.inference import reference
 from msgee.inference.curves import Curves, Integral
+from msgee.inference.estimates import Estimates, ratio, take
 from msgee.options import Time
+from msgee.report.tables import ResultTable, ordered_index
 from msgee.results.curve_set import CurveSet, wald_table
 
 _MOST_FILLED = 0.05
 
 
+@dataclass(frozen=True)
+class Area:
+    """The area under one curve from `low` to `high`; `value` is a block of one time."""
+
+    value: Estimates
+    low: float
+    high: float
+    times: Floats
+    share_unadjusted: float
+
+
 def area_table(
     curve_set: CurveSet, k: int, start: Time | None, tau: Time, alpha: float
 ) -> pd.DataFrame:
-    analysis, name = curve_set.analysis, curve_set.names[k]
+    (area,), name = find_areas(curve_set, [k], start, tau), curve_set.names[k]
+    _warn_of(curve_set, {k: area})
+    table = limits_table(curve_set, area, alpha).set_axis(pd.Index([name], name="term"))
+    null = f"the area under {name} from {area.low:.6g} to {area.high:.6g} is 0"
+    return table.assign(n_times=len(area.times), null=null, share_unadjusted=area.share_unadjusted)
+
+
+def comparison_table(
+    levels: CurveSet,
+    differences: dict[int, CurveSet],
+    names: pd.Index,
+    base: int,
+    start: Time | None,
+    tau: Time,
+    alpha: float,
+) -> pd.DataFrame:
+    """Mean times, and for the levels in `differences` their comparison with the level `base`."""
+    areas = find_areas(levels, range(len(names)), start, tau)
+    _warn_of(levels, dict(enumerate(areas)))
+    rows = {
+        ("mean time", k): limits_table(levels, area, alpha).assign(pvalue=np.nan)
+        for k, area in enumerate(areas)
+    }
+    ratios = {}
+    for k, curve_set in differences.items():
+        own, other = areas[k].value, areas[base].value
+        difference = replace(areas[k], value=own - other)
+        if own.shares is not None:
+            # The degrees of freedom depend on how the two levels share the coefficients.
+            (difference,) = find_areas(curve_set, [0], start, tau)
+        rows["difference", k] = limits_table(curve_set, difference, alpha)
+        quotient = ratio(own, other)
+        if own.shares is not None:
+            quotient = replace(quotient, shares=difference.value.shares)
+        moments = quotient.moments()[0]
+        ratios["ratio", k] = wald_table(moments, [""], alpha, Log()).assign(
+            pvalue=reference.pvalue(reference.on_scale(moments, Log()))
+        )
+    rows |= ratios
+    table = pd.concat(rows.values())
+    table["reference"] = pd.array(
+        [None if q == "mean time" else names[base] for q, _ in rows], object
+    )
+    keys = [(quantity, names[k]) for quantity, k in rows]
+    return over_interval(table, keys, ["quantity", names.name], areas[0])
+
+
+def over_interval(
+    table: pd.DataFrame, keys: Sequence[Any], names: list[Any], area: Area
+) -> pd.DataFrame:
+    """The table with these row labels, headed by the stretch of time that it covers."""
+    result = ResultTable(table.set_axis(ordered_index(keys, names)))
+    result.columns.name = f"time {area.low:.6g} to {area.high:.6g}"
+    result.attrs.update(start=area.low, tau=area.high)
+    return result
+
+
+def find_areas(
+    curve_set: CurveSet, which: Iterable[int], start: Time | None, tau: Time
+) -> list[Area]:
     _require_mean_time(curve_set)
-    low, high = _limits(analysis.timeline, start, tau)
-    jumps = analysis.timeline.jumps
+    timeline = curve_set.analysis.timeline
+    (low, high), jumps = _limits(timeline, start, tau), timeline.jumps
     times = jumps[np.searchsorted(jumps, low, side="right") - 1 : np.searchsorted(jumps, high)]
     lengths = np.diff(np.r_[times.clip(min=low), high])
     curves = curve_set.curves.at(times)
-    integral = curves.integral(np.arange(len(times)), lengths)
-    gaps = np.flatnonzero(~integral.used[:, k])
-    if len(gaps):
-        integral = _fill(curves, integral, gaps, lengths[gaps], k, name)
-    share = float(lengths[gaps].sum() / (high - low))
-    if share > _MOST_FILLED:
-        warn(
-            f"The model cannot give {name} for {share:.0%} of the time from {low:.6g} to "
-            f"{high:.6g}, so the area takes the unadjusted proportions there. The fit's "
-            ".diagnostics gives the reasons."
-        )
-    analysis.warn_of_large_weights(times)
-    curve_set.warn_if_sparse([k], times, "area")
+    integral, areas = curves.integral(np.arange(len(times)), lengths), []
+    for k in which:
+        gaps, whole = np.flatnonzero(~integral.used[:, k]), integral
+        if len(gaps):
+            whole = _fill(curves, integral, gaps, lengths[gaps], k, curve_set.names[k])
+        # What stands in for a coefficient is still adjusted.
+        share = float(lengths[gaps].sum() / (high - low)) * (curve_set.kind != "coefficient")
+        areas.append(Area(take(whole.area, np.s_[:, [k]]), low, high, times, share))
+    return areas
 
-    table = wald_table(integral.area.moments()[:1, k], [name], alpha)
-    least = 0 if curve_set.kind == "probability" else low - high
-    for side in ("lower", "upper"):
-        table[side] = table[side].clip(least, high - low)
-    table["n_times"] = len(times)
-    table["null"] = f"the area under {name} from {low:.6g} to {high:.6g} is 0"
-    table["share_unadjusted"] = share
+
+def limits_table(curve_set: CurveSet, area: Area, alpha: float) -> pd.DataFrame:
+    """One row, whose limits keep to the values that the area can have."""
+    table = wald_table(area.value.moments()[0], [""], alpha)
+    least, most = curve_set.analysis.estimand.bounds or (0, 1)
+    if curve_set.kind == "difference":
+        least, most = least - most, most - least
+    if curve_set.kind != "coefficient":
+        for side in ("lower", "upper"):
+            table[side] = table[side].clip(*(v * (area.high - area.low) for v in (least, most)))
     return table
+
+
+def _warn_of(curve_set: CurveSet, areas: dict[int, Area]) -> None:
+    for k, area in areas.items():
+        if area.share_unadjusted > _MOST_FILLED:
+            warn(
+                f"The model cannot give {curve_set.names[k]} for {area.share_unadjusted:.0%} of "
+                f"the time from {area.low:.6g} to {area.high:.6g}, so the area takes the "
+                "unadjusted proportions there. The fit's .diagnostics gives the reasons."
+            )
+    curve_set.analysis.warn_of_large_weights(area.times)
+    curve_set.warn_if_sparse(list(areas), area.times, "area")
 
 
 def _limits(timeline: Timeline, start: Time | None, tau: Time) -> tuple[float, float]:
     first = float(timeline.jumps[0])
     span = f"follow-up, which runs from {show(first)} to {show(timeline.end)}"
+    daily = timeline.visits * (
+        " The last visit holds for no length of time. To let it last, convert the data with "
+        "from_visits: daily records for days 1 to 28 count 28 days with "
+        "from_visits(data, end=29) and then area(29, start=1)."
+    )
     high = timeline.snap(requested_times(tau, "tau"))
     if pd.api.types.is_list_like(tau) or not first < high[0] <= timeline.horizon:
-        raise MsgeeError(f"tau={tau!r} must be one time within {span}.")
+        raise MsgeeError(f"tau={tau!r} must be one time within {span}.{daily}")
     if start is None:
         # Visits before time 0 are for screening, and no part of a mean time.
         return 0.0 if first < 0 < high[0] else first, float(high[0])
     low = timeline.snap(requested_times(start, "start"))
     if pd.api.types.is_list_like(start) or not first <= low[0] < high[0]:
-        raise MsgeeError(f"start={start!r} must be one time before tau={tau!r}, and within {span}.")
+        raise MsgeeError(
+            f"start={start!r} must be one time before tau={tau!r}, and within {span}.{daily}"
+        )
     return float(low[0]), float(high[0])
 
 
@@ -77,15 +173,17 @@ def _fill(
     raise MsgeeError(
         f"{name} is missing (NaN) at {count(len(gaps), 'time')} before tau "
         f"({listing(curves.times[gaps], 4)}), so its area is unknown. Choose an earlier tau, "
-        "a later start= or a simpler model; the fit's .diagnostics gives the reasons."
+        "a later start= or a simpler model. A regression's .diagnostics gives the reasons."
     )
 
 
 def _require_mean_time(curve_set: CurveSet) -> None:
-    if curve_set.kind not in ("probability", "difference"):
+    additive = curve_set.kind == "coefficient" and curve_set.analysis.estimand.link == "identity"
+    if curve_set.kind not in ("probability", "difference") and not additive:
         raise MsgeeError(
             f"The area under a {curve_set.kind} is no mean time. Use area() on a probability "
-            "from margins() or get_prediction(), or on a difference; or use average()."
+            "from margins() or get_prediction(), on a difference, or on a coefficient with "
+            "link='identity'; or use average()."
         )
     if among := curve_set.analysis.estimand.among:
         raise MsgeeError(

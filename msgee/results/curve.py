@@ -112,12 +112,14 @@ class Curve:
     def area(self, tau: Time, alpha: float = 0.05, *, start: Time | None = None) -> pd.Series:
         """The restricted mean time in the state, from `start` to `tau`.
 
-        For a probability or a difference of two. Gives `estimate`, `bse`, `lower`, `upper` and
-        `pvalue`. The integral is exact: jump times that were not fitted are solved for it. By
-        default it starts with follow-up, or at time 0 if that is later.
+        For a probability or a difference of two; or, under the identity link, for a coefficient,
+        whose area is the time in the state per unit of the covariate. Gives `estimate`, `bse`,
+        `lower`, `upper` and `pvalue`. The integral is exact: jump times that were not fitted are
+        solved for it. By default it starts with follow-up, or at time 0 if that is later.
 
         Where the model cannot give a margin, as under separation, the level's unadjusted
-        proportion stands in. `share_unadjusted` is the share of time so filled.
+        proportion stands in. `share_unadjusted` is the share of time so filled. For a coefficient
+        the least-squares estimate stands in, which is still adjusted.
         """
         return only_row(area_table(self._set, self._k, start, tau, alpha))
 

@@ -59,7 +59,8 @@ class CurveSet:
     @property
     def wilson(self) -> bool:
         """Whether limits, bands and tests against a number are Wilson's or Newcombe's."""
-        return self.analysis.small_sample and self.kind != "coefficient"
+        analysis = self.analysis
+        return analysis.small_sample and analysis.estimand.binary and self.kind != "coefficient"
 
     @property
     def limits_method(self) -> str | None:
@@ -114,7 +115,7 @@ class CurveSet:
         else:
             test = self.wild.test(which, value, kind, domain, multipliers)
         span = self.analysis.span(domain, integrated=kind != "ks")
-        if self.analysis.small_sample and value is not None:
+        if (self.wilson or self.wild) and value is not None:
             if self.wild is not None and not quiet:
                 self.analysis.warn_of_few_signs()
         elif edge := self._at_the_edge(which, domain.inside if kind == "ks" else domain.steps()[0]):

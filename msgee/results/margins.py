@@ -10,18 +10,19 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, listing, show, suggestion
-from msgee.formula.levels import level_label
+from msgee.formula.levels import MOST_LEVELS, level_label
 from msgee.frame.labels import tidy_label
 from msgee.inference.curves import Curves
 from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.inference.probabilities import Contrast, Standardised
-from msgee.options import Label, Seed, Times
+from msgee.options import Label, Seed, Time, Times
 from msgee.report import plots
 from msgee.report.analysis import Analysis
 from msgee.report.regression import Regression
 from msgee.report.sparseness import Level
+from msgee.results.areas import comparison_table
 from msgee.results.curve import Curve
 from msgee.results.curve_set import CurveSet
 from msgee.results.traces import PlotOptions, trace
@@ -29,8 +30,6 @@ from msgee.results.traces import PlotOptions, trace
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MOST_LEVELS = 20
 
 
 #: The curves of the levels in these positions, or the difference or ratio of two.
@@ -48,10 +47,10 @@ class Standardisation:
     @classmethod
     def of(cls, regression: Regression, covariate: str, levels: list[Label]) -> Standardisation:
         fit, design = regression.fit, regression.histories.design
-        if len(levels) > _MOST_LEVELS:
+        if len(levels) > MOST_LEVELS:
             raise MsgeeError(
                 f"{covariate!r} has {len(levels):,} distinct values, and margins compares at "
-                f"most {_MOST_LEVELS} levels. For a measurement use get_prediction(newdata)."
+                f"most {MOST_LEVELS} levels. For a measurement use get_prediction(newdata)."
             )
         if (own := design.levels(covariate)) != levels:
             raise MsgeeError(
@@ -84,27 +83,28 @@ class _UnknownLevel(MsgeeError, KeyError):
 
 
 class Margins(Mapping[Any, Curve]):
-    """A mapping from each level to its probability `Curve`. See `TSOPResults.margins`."""
+    """A mapping from each level to its `Curve`. See `TSOPResults.margins`."""
 
     def __init__(
         self,
         analysis: Analysis,
-        covariate: str,
+        covariate: str | None,
         levels: list[Label],
         groups: list[list[Level]],
         curves: LevelCurves,
+        method: str = "standardised",
     ) -> None:
         """`groups` has, for each level, the groups of subjects that its probability rests on."""
         self._analysis, self._covariate, self._levels = analysis, covariate, levels
-        self._groups, self._curves = groups, curves
+        self._groups, self._curves, self._method = groups, curves, method
         self._labels = [level_label(covariate, level) for level in levels]
         every = range(len(levels))
         names = [self._name(k) for k in every]
         self._set = CurveSet(analysis, curves(every, None), names, "probability", groups)
 
     def __repr__(self) -> str:
-        what = f"{self._analysis.estimand.probability} by {self._covariate}, standardised"
-        return f"{what}\n{self.estimate!r}"
+        by = "" if self._covariate is None else f" by {self._covariate}"
+        return f"{self._analysis.estimand.probability}{by}, {self._method}\n{self.estimate!r}"
 
     def __len__(self) -> int:
         return len(self._levels)
@@ -127,11 +127,33 @@ class Margins(Mapping[Any, Curve]):
 
     def difference(self, a: Label, b: Label) -> Curve:
         """The probability at level `a` minus that at level `b`."""
-        return self._contrast(a, b, "difference", "-")
+        return Curve(self._contrast(a, b, "difference"))
 
     def ratio(self, a: Label, b: Label) -> Curve:
         """The probability at level `a` divided by that at level `b`."""
-        return self._contrast(a, b, "ratio", "/")
+        return Curve(self._contrast(a, b, "ratio"))
+
+    def areas(
+        self,
+        tau: Time,
+        alpha: float = 0.05,
+        *,
+        start: Time | None = None,
+        reference: Label | None = None,
+    ) -> pd.DataFrame:
+        """Each level's mean time up to `tau`, and its difference from and ratio to `reference`.
+
+        Rows are (quantity, level), with the quantities "mean time", "difference" and "ratio".
+        The reference is by default the first level. The rest is as in `Curve.area`.
+        """
+        levels, base = self._levels, 0 if reference is None else self._position(reference)
+        differences = {
+            k: self._contrast(level, levels[base], "difference")
+            for k, level in enumerate(levels)
+            if k != base
+        }
+        names = pd.Index(levels, name=self._covariate or "level", dtype=object)
+        return comparison_table(self._set, differences, names, base, start, tau, alpha)
 
     def plot(
         self,
@@ -151,24 +173,29 @@ class Margins(Mapping[Any, Curve]):
         )
 
     def _name(self, k: int) -> str:
-        return f"P({self._labels[k]})"
+        return self._analysis.estimand.symbol(self._labels[k])
 
     def _frame(self, values: Floats) -> pd.DataFrame:
         columns = pd.Index(self._levels, name=self._covariate)
         return pd.DataFrame(values, self._analysis.index, columns, copy=True)
 
     def _position(self, level: Label) -> int:
-        if (level := tidy_label(level)) not in self._levels:
-            raise _UnknownLevel(
-                f"{show(level)} is not a level of {self._covariate!r}."
-                f"{suggestion(level, self._levels)} The levels are {listing(self._levels, 20)}."
-            )
-        return self._levels.index(level)
+        return level_position(self._covariate, self._levels, level)
 
-    def _contrast(self, a: Label, b: Label, kind: Contrast, sign: str) -> Curve:
+    def _contrast(self, a: Label, b: Label, kind: Contrast) -> CurveSet:
         pair = self._position(a), self._position(b)
         if pair[0] == pair[1]:
             raise MsgeeError(f"A {kind} needs two different levels, but both are {show(a)}.")
-        name = f" {sign} ".join(map(self._name, pair))
+        name = (" / " if kind == "ratio" else " - ").join(map(self._name, pair))
         curves, groups = self._curves(pair, kind), [self._groups[k] for k in pair]
-        return Curve(CurveSet(self._analysis, curves, [name], kind, [groups[0] + groups[1]]))
+        return CurveSet(self._analysis, curves, [name], kind, [groups[0] + groups[1]])
+
+
+def level_position(covariate: str | None, levels: list[Label], level: Label) -> int:
+    if (level := tidy_label(level)) not in levels:
+        of = "" if covariate is None else f" of {covariate!r}"
+        raise _UnknownLevel(
+            f"{show(level)} is not a level{of}.{suggestion(level, levels)} "
+            f"The levels are {listing(levels, 20)}."
+        )
+    return levels.index(level)

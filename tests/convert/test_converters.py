@@ -225,7 +225,7 @@ EVENTS = {"response": "cr", "death": ("last", "died")}
     [
         ({"cr": [12, 6]}, {}, ["follows an absorbing state", "id 1"]),
         ({"cr": [4, 12]}, {}, ["after the end of follow-up", "id 2"]),
-        ({"cr": [-1, 6]}, {}, ["before time 0", "id 1"]),
+        ({"cr": [-2, 6], "last": [-1, 9]}, {}, ["before time 0", "id 1"]),
         ({"id": [1, 1]}, {}, ["one row per subject"]),
         ({"died": [2, 1]}, {}, ["'died' must hold 0 and 1"]),
         ({"died": [1, None]}, {}, ["needs a status", "id 2"]),

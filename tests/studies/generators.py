@@ -121,6 +121,15 @@ def illness_death_probability(t, trt):
     )
 
 
+def illness_death_states(t, trt):
+    """Week by state, for a typical site member."""
+    respond, die, _ = _rates(TIER_RATES[:, None], trt)
+    initial, response = np.exp(-(respond + die) * t).mean(axis=0), illness_death_probability(t, trt)
+    return pd.DataFrame(
+        {"initial": initial, "response": response, "death": 1 - initial - response}, t
+    )
+
+
 def oncology_like(
     rng, responding=0.3, n_clusters=93, mean_size=5.6, minority=0.1, effect=0.0, group_effect=0.0
 ):

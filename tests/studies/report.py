@@ -290,10 +290,34 @@ def small_samples():
     }
 
 
+def all_states():
+    table = load("all-states-measures").set_index(["n_clusters", "analysis", "name"])
+    names = {
+        "response band": "Band, response in the treated",
+        "death band": "Band, death in the treated",
+        "difference band": "Band, difference in response",
+        "mean time covered": "Weeks in response, treated",
+        "difference covered": "Their difference",
+        "ratio covered": "Their ratio",
+        "quality covered": "Difference in quality-adjusted weeks",
+        "favour covered": "Weeks in favour of treatment",
+    }
+    rows = []
+    for name, label in names.items():
+        covered = [
+            percents(table.loc[(n, cov, name), "mean"] for cov in ("robust", "small_sample"))
+            for n in (20, 100)
+        ]
+        error = table.loc[100, "robust", name.replace("covered", "error")]
+        bias = f"{error['mean']:.3f} ({error['mean_mcse']:.3f})" * name.endswith("covered")
+        rows.append([label, *covered, bias])
+    return {"all_states": markdown(["", "20 sites", "100 sites", "Bias, 100 sites"], rows)}
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
-    sections += (small_samples,)
+    sections += (small_samples, all_states)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 

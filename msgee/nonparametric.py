@@ -1,0 +1,126 @@
+"""`occupancy`: read the data, and estimate every state in each group."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NoReturn, get_args
+
+import numpy as np
+from formulaic.utils.context import capture_context
+
+from msgee.data.observations import DataOptions, read_observations
+from msgee.data.paths import build_paths
+from msgee.errors import MsgeeError, require_choice, require_known_options, warn
+from msgee.estimation.aalen_johansen import AalenJohansen
+from msgee.formula.names import split_formula
+from msgee.frame.findings import Findings
+from msgee.frame.subjects import follows
+from msgee.frame.user_frame import UserFrame
+from msgee.inference.all_states import Group
+from msgee.options import Column, CovType, Frame, Labels, Missing, Population, Time, Times, Values
+from msgee.report.multistate import Multistate
+from msgee.results.occupancy import Occupancy
+
+_FOR_TSOP = {
+    "state": "it estimates every state: choose one afterwards with .margins(state)",
+    "conditional": "its probabilities are always among all subjects, alive or dead",
+    "censoring": "drop-out may already depend on the level and, in a Markov process, on the state",
+}
+
+
+def occupancy(
+    formula: str,
+    data: Frame,
+    *,
+    cluster: Values | None = None,
+    population: Population = "typical",
+    id: Column | None = None,
+    start: Column | None = None,
+    stop: Column | None = None,
+    time: Column | None = None,
+    absorbing: Labels | None = None,
+    at_risk: Values | None = None,
+    missing: Missing = "drop",
+    weights: Values | None = None,
+    landmark: tuple[Time, Labels] | None = None,
+    times: Times | int | None = None,
+    cov_type: CovType = "robust",
+    **unknown: NoReturn,
+) -> Occupancy:
+    """The probability of every state over time, in each group, among all subjects.
+
+    This is the weighted Aalen-Johansen estimate, with standard errors that allow for clusters
+    (Bakoyannis 2021). Late entry and gaps are allowed.
+
+    Parameters
+    ----------
+    formula : str
+        The column of states, and one grouping column or 1: "state ~ trt" or "state ~ 1".
+    data, cluster, population, id, start, stop, time, at_risk, missing, weights
+        As in `tsop`.
+    absorbing : label or list of labels, optional
+        States that nobody can leave. One that reads like death, or whose rows have no stop, need
+        not be named.
+    landmark : (time, states), optional
+        Keep the subjects who are in these states at this time, and start there.
+    times, cov_type
+        As in `TSOP.fit`.
+
+    Returns
+    -------
+    Occupancy
+
+    Examples
+    --------
+    >>> import msgee
+    >>> occ = msgee.occupancy("state ~ trt", msgee.datasets.load_rhdnase(), cluster="site")
+    >>> occ.time_in_state(168).loc["exacerbation", "estimate"].round(2).tolist()
+    [11.65, 7.68, -3.96, 0.66]
+    """
+    for name in unknown.keys() & _FOR_TSOP.keys():
+        raise MsgeeError(f"occupancy takes no {name}=, since {_FOR_TSOP[name]}.")
+    require_known_options(unknown, occupancy.__kwdefaults__ or ())
+    require_choice("population", population, get_args(Population))
+    require_choice("cov_type", cov_type, get_args(CovType))
+    reading = DataOptions(
+        cluster=cluster,
+        id=id,
+        start=start,
+        stop=stop,
+        time=time,
+        absorbing=absorbing,
+        at_risk=at_risk,
+        missing=missing,
+        weights=weights,
+    )
+    sides, caller, findings = split_formula(formula), capture_context(1) or {}, Findings()
+    observed = read_observations(
+        UserFrame(data), sides, reading, caller, findings, every_state=True
+    )
+    paths = build_paths(observed, landmark, findings)
+
+    sojourns, sizes = paths.sojourns, paths.cluster_sizes.to_numpy()
+    weight = sojourns.weight / sojourns.weight[~follows(sojourns.subject)].mean()
+    if population == "typical":
+        weight = weight / sizes[sojourns.cluster]
+    sojourns = replace(sojourns, weight=weight)
+    groups = [
+        Group(
+            AalenJohansen(sojourns.take(sojourns.level == k), len(paths.states.values)),
+            len(sizes),
+            jackknife=cov_type != "robust",
+        )
+        for k in np.arange(len(paths.levels))
+    ]
+    fitted = Multistate(
+        formula,
+        replace(paths, sojourns=sojourns),
+        groups,
+        population if paths.clustered else "unclustered",
+        weights is not None,
+        cov_type,
+        times,
+    )
+    for message in [*findings.warnings, *fitted.doubts()]:
+        warn(message)
+    return Occupancy(fitted)

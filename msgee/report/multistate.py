@@ -1,0 +1,149 @@
+"""A fitted `occupancy`: its times, what its curves estimate, and its warnings and notes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats, Ints
+from msgee.data.paths import Paths
+from msgee.errors import count, show
+from msgee.estimation.family import Binomial, Constant, Family
+from msgee.estimation.links import Identity, Logit
+from msgee.estimation.sample import Sample
+from msgee.estimation.sums import running_totals
+from msgee.estimation.timeline import Timeline
+from msgee.formula.levels import Factor, level_label
+from msgee.frame.subjects import follows, previous
+from msgee.inference.all_states import Group
+from msgee.options import Times
+from msgee.report.analysis import FEW_CLUSTERS, Analysis
+from msgee.report.estimand import Estimand
+from msgee.report.sparseness import SMALL_SAMPLE, Support
+
+# A risk set is thin if it has fewer than this many, and later this many times more.
+_FEW_AT_RISK = 5
+
+
+class Multistate:
+    def __init__(
+        self,
+        formula: str,
+        paths: Paths,
+        groups: list[Group],
+        population: str,
+        weighted: bool,
+        cov_type: str,
+        times: Times | int | None,
+    ) -> None:
+        self.formula, self.paths, self.groups, self.cov_type = formula, paths, groups, cov_type
+        self.level_labels = [level_label(paths.covariate, level) for level in paths.levels]
+        #: The states' codes in their declared order, or else sorted with the absorbing ones last.
+        self.order: Ints = np.argsort(paths.absorbing & (not paths.states.declared), kind="stable")
+        given = None
+        if paths.landmark is not None:
+            given = f"{' or '.join(map(str, paths.landmark[1]))} at {paths.landmark[0]:.6g}"
+        self.estimand = Estimand(
+            "state", "logit", population, False, None, False, paths.in_days, weighted, given=given
+        )
+        sojourns, jumps = paths.sojourns, paths.jumps
+        horizon = max(group.estimate.horizon for group in groups)
+        changes = sojourns.stop[sojourns.target >= 0]
+        self.timeline = Timeline(jumps, changes, float(jumps[-1]), horizon, paths.visits)
+        self.times, self.labels = self.timeline.grid(times)
+        self.named_times = pd.api.types.is_list_like(times)
+
+    def analysis(self, name: str, values: Floats, utilities: bool) -> Analysis:
+        """For the mean of these values by state, which are 0 or 1 unless they are utilities."""
+        sojourns, n_levels = self.paths.sojourns, len(self.groups)
+        moved = sojourns.take(sojourns.target >= 0)
+        changes = moved.stop[values[moved.state] != values[moved.target]]
+        family = Family(Identity(), Constant()) if utilities else Family(Logit(), Binomial())
+        # The counts behind these curves are those of a regression on the levels alone.
+        x, ones = np.eye(n_levels), np.ones(len(sojourns.level))
+        sample = Sample(
+            x=x,
+            basis=x,
+            constant=x.sum(axis=0),
+            pattern=None,
+            row=sojourns.level,
+            y=values[sojourns.state],
+            weight=sojourns.weight,
+            cluster=sojourns.cluster,
+            subject=sojourns.subject,
+            start=sojourns.start,
+            stop=sojourns.stop,
+            dead=sojourns.dead,
+            level=np.zeros_like(sojourns.level),
+            for_censoring=ones,
+            n_clusters=len(self.paths.cluster_sizes),
+            family=family,
+            censoring=None,
+        )
+        factor = Factor(np.arange(n_levels), self.level_labels, x)
+        bounds = (float(values.min()), float(values.max())) if utilities else None
+        return Analysis(
+            replace(self.timeline, changes=changes),
+            self.times,
+            self.labels,
+            self.named_times,
+            replace(self.estimand, state=name, link=family.link.name, bounds=bounds),
+            Support(sample, [factor], self.cov_type == "small_sample", not utilities),
+            self.cov_type,
+        )
+
+    def at_risk(self, level: int, times: Floats) -> Ints:
+        """By time: the subjects who are followed, and in no absorbing state."""
+        estimate = self.groups[level].estimate
+        living = ~estimate.sojourns.dead
+        first, last = (ends[living] for ends in estimate.present(times))
+        ones = np.ones(len(first), dtype=np.intp)
+        return running_totals(first, last, ones - 1, ones * 1.0, (len(times), 1))[:, 0].astype(int)
+
+    def doubts(self) -> Iterator[str]:
+        """With late entry or gaps, the few who are at risk can decide all later estimates."""
+        jumps = self.timeline.jumps
+        for k, group in enumerate(self.groups):
+            estimate, n = group.estimate, self.at_risk(k, jumps)
+            later = np.maximum.accumulate(n[::-1])[::-1]
+            thin = (n < _FEW_AT_RISK) & (later >= _FEW_AT_RISK * np.maximum(n, 2))
+            telling = np.isin(np.r_[jumps[1:], np.inf], estimate.times) | (n == 0)
+            if len(when := np.flatnonzero(thin & telling & (jumps >= estimate.start))):
+                who = "" if self.paths.covariate is None else f" with {self.level_labels[k]}"
+                yield (
+                    f"At time {show(jumps[when[0]])} the risk set{who} has "
+                    f"{count(n[when[0]], 'subject')}, and later {later[when[0]]:,}. Every later "
+                    "estimate rests on what is seen of so few, and its standard error does not "
+                    "show that. Start later, by cutting off the early part of every row."
+                )
+
+    def notes(self) -> list[str]:
+        paths, sojourns = self.paths, self.paths.sojourns
+        notes = [paths.exclusions, *self.doubts()]
+        if paths.visits:
+            notes.append(
+                "The state seen at a visit is carried forward to the subject's next visit."
+            )
+        resumed = follows(sojourns.subject) & (sojourns.start > previous(sojourns.stop))
+        late = ~follows(sojourns.subject) & (sojourns.start > self.timeline.jumps[0])
+        if resumed.any() or late.any():
+            notes.append(
+                f"Follow-up begins late for {count(late.sum(), 'subject')}, and has "
+                f"{count(resumed.sum(), 'gap')}. A change of state within a gap is not counted, "
+                "and being observed must not depend on the subject's history."
+            )
+        if self.estimand.weighted:
+            notes.append("The subject weights are taken as known.")
+        if self.cov_type == "small_sample":
+            notes.append(
+                "Limits for probabilities are Wilson's; those for mean times are the jackknife's, "
+                "with Student's t."
+            )
+        elif self.cov_type == "robust" and (n := len(paths.cluster_sizes)) < FEW_CLUSTERS:
+            notes.append(
+                f"With {n} clusters these limits can be too narrow: {SMALL_SAMPLE} is recommended."
+            )
+        return [note for note in notes if note]

@@ -1,0 +1,116 @@
+"""What the summary of `occupancy` says."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats
+from msgee.frame.subjects import follows
+from msgee.options import Label, Times
+from msgee.report.formats import Block, Report
+from msgee.report.multistate import Multistate
+from msgee.report.regression import MOST_ROWS
+from msgee.report.summary import as_block, round_times
+from msgee.report.tables import format_pvalue
+
+_FEWEST_AT_RISK = 10
+
+
+def shown_times(
+    fitted: Multistate, times: Times | int | None
+) -> tuple[Floats, tuple[float, float]]:
+    """The times of the tables, and the stretch up to the last of them that every level has."""
+    timeline, estimates = fitted.timeline, [group.estimate for group in fitted.groups]
+    low, high = max(e.start for e in estimates), min(e.horizon for e in estimates)
+    low = 0.0 if low < 0 < high else low
+    if times is not None:
+        shown = timeline.grid(times)[0]
+    elif fitted.named_times or len(fitted.times) <= MOST_ROWS:
+        shown = fitted.times
+    else:
+        fewest = np.min([fitted.at_risk(k, timeline.jumps) for k in range(len(estimates))], axis=0)
+        enough = timeline.jumps[fewest >= min(_FEWEST_AT_RISK, fewest.max())]
+        shown = timeline.snap(round_times(low, enough[-1] if enough[-1] > low else timeline.end))
+        shown = shown[shown > low]
+    return shown, (low, float(shown[shown <= high].max(initial=low)))
+
+
+def summarise_states(
+    fitted: Multistate,
+    states: list[Label],
+    times: Floats,
+    tables: Mapping[tuple[Label, Label], pd.DataFrame],
+    mean_times: pd.DataFrame | None,
+    alpha: float,
+) -> Report:
+    """`tables` has the estimate and limits at `times` for each level and state."""
+    level, blocks = f"{100 * (1 - alpha):g}%", [_header(fitted)]
+    for k, (value, label) in enumerate(zip(fitted.paths.levels, fitted.level_labels, strict=True)):
+        counts = {
+            "time": [f"{time:.6g}" for time in times],
+            "at risk": [f"{n}" for n in fitted.at_risk(k, times)],
+        }
+        # Three states fit the width of a page.
+        for some in np.array_split(np.arange(len(states)), -(-len(states) // 3)):
+            columns = {str(states[j]): _cells(tables[value, states[j]], 3) for j in some}
+            block = as_block(f"{label}: probability ({level} limits)", counts)
+            rows = [[*a, *b] for a, *b in zip(block.rows, *columns.values(), strict=True)]
+            header = [*block.header, *columns]
+            blocks.append(Block(block.title, header, rows, "r" * len(header)))
+    if mean_times is not None:
+        blocks.append(_mean_times(fitted, mean_times, level))
+    given = fitted.estimand.given
+    among = f"among those in {given}" if given else "among all subjects"
+    sentence = f"The probability of being in each state at each time, {among}"
+    lead = [f"Formula:  {fitted.formula}", f"Estimand: {sentence}, {fitted.estimand.whom}."]
+    notes = ["Limits are pointwise; margins(state) has bands and tests across time."]
+    return Report("State Occupation Probabilities", lead, blocks, [*notes, *fitted.notes()])
+
+
+def _header(fitted: Multistate) -> Block:
+    paths, timeline = fitted.paths, fitted.timeline
+    sojourns, absorbing = paths.sojourns, paths.states.values[paths.absorbing]
+    follow_up = f"{timeline.jumps[0]:.6g} to {timeline.end:.6g}" + " days" * paths.in_days
+    weights = "1/cluster size" if fitted.estimand.population == "typical" else "none"
+    rows = [
+        [
+            "Estimator:",
+            "Aalen-Johansen",
+            "No. subjects:",
+            f"{(~follows(sojourns.subject)).sum():,}",
+        ],
+        ["Cluster weights:", weights, "No. clusters:", f"{(~follows(sojourns.cluster)).sum():,}"],
+        ["Covariance type:", fitted.cov_type, "No. transitions:", f"{len(timeline.changes):,}"],
+        ["Absorbing:", ", ".join(map(str, absorbing)) or "none", "Follow-up:", follow_up],
+    ]
+    return Block("", [], rows, "lrlr")
+
+
+def _cells(table: pd.DataFrame, decimals: int) -> list[str]:
+    def text(*values: float) -> str:
+        # Adding 0.0 turns a rounded -0.0 into 0.0.
+        estimate, lower, upper = (f"{round(v, decimals) + 0.0:.{decimals}f}" for v in values)
+        return estimate if lower == "nan" else f"{estimate} ({lower}, {upper})"
+
+    return list(map(text, table["estimate"], table["lower"], table["upper"]))
+
+
+def _mean_times(fitted: Multistate, table: pd.DataFrame, level: str) -> Block:
+    start, tau = table.attrs["start"], table.attrs["tau"]
+    decimals = max(1, 3 - int(np.floor(np.log10(tau - start))))
+    rows = []
+    for ((state, quantity, own), row), cell, ratio in zip(
+        table.iterrows(), _cells(table, decimals), _cells(table, 2), strict=True
+    ):
+        compared = quantity != "mean time"
+        who = f"{own} vs {row['reference']}" if compared else f"{own}"
+        pvalue = format_pvalue(row["pvalue"]) if compared else ""
+        rows.append([str(state), quantity, who, ratio if quantity == "ratio" else cell, pvalue])
+    header = [*map(str, table.index.names), f"estimate ({level} limits)", "p-value"]
+    unit = " days" * fitted.paths.in_days
+    return Block(
+        f"Mean time in each state from {start:.6g} to {tau:.6g}{unit}", header, rows, "lllrr"
+    )

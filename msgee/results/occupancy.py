@@ -1,0 +1,254 @@
+"""The results of `occupancy`: every state in every group."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats, Ints
+from msgee.errors import MsgeeError, count, listing, show
+from msgee.frame.labels import as_list
+from msgee.inference.all_states import Group, InFavour, Means, StateCurves
+from msgee.inference.curves import Curves
+from msgee.inference.probabilities import Contrast
+from msgee.options import Label, Labels, Time, Times
+from msgee.report.multistate import Multistate
+from msgee.report.stacked import stacked
+from msgee.report.tables import ResultTable, ordered_index
+from msgee.results.areas import find_areas, limits_table, over_interval
+from msgee.results.curve_set import CurveSet
+from msgee.results.margins import Margins, level_position
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from msgee.report.formats import Report
+    from msgee.report.plots import Panels
+
+
+@dataclass(frozen=True)
+class _LevelMeans:
+    """The `LevelCurves` of an Aalen-Johansen estimate."""
+
+    groups: list[Group]
+    times: Floats
+    means: Means
+
+    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
+        groups = [self.groups[k] for k in which]
+        return StateCurves(groups, self.times, replace(self.means, contrast=contrast))
+
+
+class Occupancy:
+    """The probability of every state over time, in each level of a grouping column.
+
+    Attributes
+    ----------
+    levels, states : list
+        The states are in the order of the column's categories if it has any.
+    """
+
+    def __init__(self, fitted: Multistate) -> None:
+        self._fitted, self._paths = fitted, fitted.paths
+        self.levels: list[Label] = list(self._paths.levels)
+        self.states: list[Label] = self._paths.states.values[fitted.order].tolist()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Occupancy {self._fitted.formula!r}: {count(len(self.states), 'state')} in "
+            f"{count(len(self.levels), 'level')} at {count(len(self._fitted.times), 'time')}>"
+        )
+
+    @property
+    def estimate(self) -> pd.DataFrame:
+        """Time by (level, state). A level is NaN outside its follow-up."""
+        fitted = self._fitted
+        each = [group.estimate.at(fitted.times)[:, fitted.order] for group in fitted.groups]
+        return self._frame(np.hstack(each))
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Time by (level, state)."""
+        return self._frame(self._se)
+
+    def margins(self, state: Labels | Mapping[Any, float]) -> Margins:
+        """One curve per level, with bands, tests, differences, ratios and areas.
+
+        `state` is a label, or a list of them for the probability of any. A dict of utilities gives
+        their mean, whose area is the quality-adjusted time. It may leave out absorbing states,
+        which then count 0.
+        """
+        return self._margins(state, self._fitted.times, self._fitted.labels)
+
+    def time_in_state(
+        self,
+        tau: Time,
+        alpha: float = 0.05,
+        *,
+        start: Time | None = None,
+        reference: Label | None = None,
+    ) -> pd.DataFrame:
+        """`Margins.areas` for every state, as one table by (state, quantity, level)."""
+        tables = [
+            self.margins(state).areas(tau, alpha, start=start, reference=reference)
+            for state in self.states
+        ]
+        keys = [(s, *key) for s, own in zip(self.states, tables, strict=True) for key in own.index]
+        names = [self._paths.states.name, *tables[0].index.names]
+        return ResultTable(pd.concat(tables).set_axis(ordered_index(keys, names))).__finalize__(
+            tables[0]
+        )
+
+    def time_in_favor(
+        self,
+        a: Label,
+        b: Label,
+        *,
+        order: Sequence[Labels],
+        tau: Time,
+        alpha: float = 0.05,
+        start: Time | None = None,
+    ) -> pd.DataFrame:
+        """The restricted mean time in favour of level `a` over level `b` (Mao 2023).
+
+        Of a subject from each level, this is the mean time up to `tau` in which `a`'s is in the
+        better state, less that in which `b`'s is. `order` lists every state from worst to best;
+        an inner list holds states that are equally good. The row "overall" is the sum of the
+        others, which split it by the state of the subject who is worse off.
+        """
+        fitted, covariate = self._fitted, self._paths.covariate
+        pair = [level_position(covariate, self._paths.levels, level) for level in (a, b)]
+        if pair[0] == pair[1]:
+            raise MsgeeError(f"Time in favour needs two different levels, but both are {show(a)}.")
+        rank, names = self._ranks(order)
+        curves = StateCurves([fitted.groups[k] for k in pair], fitted.times, InFavour(rank))
+        analysis = fitted.analysis("rank", rank / rank.max(), utilities=True)
+        name = f"the time in favour of {' over '.join(fitted.level_labels[k] for k in pair)}"
+        rows = ["overall", *names[:-1]]
+        curve_set = CurveSet(analysis, curves, [name] * len(rows), "difference", [[]] * len(rows))
+        areas = find_areas(curve_set, range(len(rows)), start, tau)
+        table = pd.concat([limits_table(curve_set, area, alpha) for area in areas])
+        heading = f"in favour of {' over '.join(fitted.level_labels[k] for k in pair)}"
+        return over_interval(table, rows, [heading], areas[0])
+
+    def summary(
+        self,
+        times: Times | int | None = None,
+        alpha: float = 0.05,
+        *,
+        tau: Time | None = None,
+        reference: Label | None = None,
+    ) -> Report:
+        """A statsmodels `Summary`: every state at `times`, and the mean times up to `tau`.
+
+        By default these are a few round times, and the last of them that every level reaches. It
+        has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
+        """
+        from msgee.report.multistate_summary import shown_times, summarise_states
+
+        fitted = self._fitted
+        shown, (low, high) = shown_times(fitted, times)
+        tables = {}
+        for state in self.states:
+            margins = self._margins(state, shown, shown)
+            for level, curve in margins.items():
+                tables[level, state] = curve.conf_int(alpha).assign(estimate=curve.estimate)
+        mean_times = None
+        if tau is not None or high > low:
+            start = low if low > fitted.timeline.jumps[0] else None
+            tau = high if tau is None else tau
+            mean_times = self.time_in_state(tau, alpha, start=start, reference=reference)
+        return summarise_states(fitted, self.states, shown, tables, mean_times, alpha)
+
+    def plot(
+        self,
+        ax: Panels | None = None,
+        *,
+        at_risk: bool = True,
+        labels: Mapping[Any, str] | None = None,
+        time_unit: str | None = None,
+    ) -> Figure:
+        """Stack the states' probabilities, the first at the bottom, in a panel for each level.
+
+        `labels` renames states, levels or the grouping column; `time_unit` names the time axis's.
+        """
+        return stacked(self._fitted, ax, at_risk, labels, time_unit)
+
+    @cached_property
+    def _se(self) -> Floats:
+        fitted = self._fitted
+        means, each = Means(np.eye(len(self.states))[fitted.order]), []
+        for group in fitted.groups:
+            # A level's standard errors change only when somebody in it moves.
+            steps = np.r_[group.estimate.start, group.estimate.times]
+            held, position = np.unique(
+                (np.searchsorted(steps, fitted.times, "right") - 1).clip(min=0), return_inverse=True
+            )
+            se = StateCurves([group], steps[held], means).moments.se[position]
+            each.append(np.where(np.isnan(group.estimate.at(fitted.times)), np.nan, se))
+        return np.hstack(each)
+
+    def _frame(self, values: Floats) -> pd.DataFrame:
+        keys = [(level, state) for level in self._paths.levels for state in self.states]
+        columns = ordered_index(keys, [self._paths.covariate or "level", self._paths.states.name])
+        index = pd.Index(self._fitted.labels, name="time", copy=True)
+        return pd.DataFrame(values, index, columns, copy=True)
+
+    def _margins(self, state: Any, times: Floats, labels: Floats) -> Margins:
+        fitted, utilities = self._fitted, isinstance(state, (Mapping, pd.Series))
+        if utilities:
+            name, values = "utility", self._utilities(dict(state))
+        else:
+            name, values = " or ".join(map(str, as_list(state))), self._flags(state, "state")
+        analysis = replace(fitted.analysis(name, values, utilities), times=times, labels=labels)
+        means = Means(values[None], wilson=analysis.small_sample and not utilities)
+        groups = [[(0, k)] if len(self.levels) > 1 else [] for k in range(len(self.levels))]
+        curves = _LevelMeans(fitted.groups, times, means)
+        covariate, levels = self._paths.covariate, self._paths.levels
+        return Margins(analysis, covariate, levels, groups, curves, "Aalen-Johansen")
+
+    def _flags(self, wanted: Any, option: str) -> Floats:
+        states = self._paths.states
+        if not as_list(wanted):
+            raise MsgeeError(f"{option} must name at least one of {listing(self.states, 20)}.")
+        states.require(as_list(wanted), option)
+        return replace(states, codes=np.arange(len(self.states))).isin(as_list(wanted)) * 1.0
+
+    def _utilities(self, given: dict[Any, Any]) -> Floats:
+        for state, value in given.items():
+            if not (isinstance(value, Real) and np.isfinite(float(value))):
+                raise MsgeeError(f"The utility of {show(state)} must be a number, not {value!r}.")
+        named = self._flags(list(given), "state")
+        if (lacking := (named == 0) & ~self._paths.absorbing).any():
+            raise MsgeeError(
+                f"There is no utility for {listing(self._paths.states.values[lacking], 20)}. "
+                "Give one for every state that is not absorbing, even if it is 0."
+            )
+        return np.sum([self._flags([s], "state") * float(v) for s, v in given.items()], axis=0)
+
+    def _ranks(self, order: Any) -> tuple[Ints, list[Label]]:
+        """Each state's place from the worst, and the name of each place."""
+        places = list(order) if isinstance(order, (list, tuple, pd.Index, np.ndarray)) else []
+        flags = np.array([self._flags(place, "order") for place in places]).reshape(
+            len(places), len(self.states)
+        )
+        if len(places) < 2 or (flags.sum(axis=0) != 1).any():
+            raise MsgeeError(
+                f"order must list each of the states {listing(self.states, 20)} once, from worst "
+                f"to best, in at least two places; it is {order!r}."
+            )
+        used = flags.any(axis=1)
+        if used.sum() < 2:
+            raise MsgeeError("Every state that occurs has the same place in order.")
+        names = [
+            own[0] if len(own := as_list(place)) == 1 else " or ".join(map(str, own))
+            for place, occurs in zip(places, np.ravel(used), strict=True)
+            if occurs
+        ]
+        return flags[used].argmax(axis=0), names
