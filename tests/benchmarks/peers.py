@@ -47,3 +47,24 @@ def r_loops(stays, times):
         subprocess.run(["Rscript", Path(__file__).with_suffix(".R"), folder], check=True)
         found = {k: pd.read_csv(folder / f"{k}.csv").to_numpy() for k in ("geese", "glm")}
     return {f"R {k}.fit loop": (table[0, 0], table[:, 1:]) for k, table in found.items()}
+
+
+def survfit(data, patience):
+    """Its seconds and its last estimates; or `patience` and None if it takes longer than that."""
+    if not shutil.which("Rscript"):
+        return None, None
+    stays = data.assign(
+        w=1 / data.groupby("site")["id"].transform("nunique"),
+        to=data.groupby("id")["state"].shift(-1).fillna("censor"),
+    ).dropna()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        stays.to_csv(folder / "stays.csv", index=False)
+        command = ["Rscript", Path(__file__).with_name("survfit.R"), folder]
+        try:
+            # R reads the file before its clock starts, which takes well under ten seconds.
+            subprocess.run(command, check=True, timeout=patience + 10)
+        except subprocess.TimeoutExpired:
+            return patience, None
+        found = pd.read_csv(folder / "survfit.csv")
+    return found["seconds"][0], found["response"].to_numpy()

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import msgee
-from tests.benchmarks import peers
+from tests.benchmarks import peers, workloads
 from tests.benchmarks.workloads import FORMULA, OPTIONS, WORKLOADS, layouts
 
 SAMPLED_TIMES = 100
@@ -165,6 +165,46 @@ def registry():
     ]
 
 
+def all_states(data):
+    occ = msgee.occupancy("state ~ trt", data, cluster="site")
+    assert occ.estimate.shape == occ.bse.shape
+    return occ
+
+
+def occupancy():
+    rows = []
+    for n, target in ((10_000, 2), (100_000, 10)):
+        data = workloads.trial(400, n)
+        ours, occ = timed(partial(all_states, data), 3)
+        rows.append(row(f"{n:,} subjects, with standard errors", f"{ours:.2g} s"))
+        theirs, response = peers.survfit(data, patience=max(60, 2 * target * ours))
+        if response is not None:
+            assert np.allclose(occ.estimate.asof(200).xs("response", level=1), response, atol=1e-8)
+        if theirs is not None:
+            stopped = ", stopped early" * (response is None)
+            rows.append(speedup(f"Against `survfit`{stopped}", theirs, ours, target))
+    tenth, whole = (
+        timed(partial(all_states, workloads.trial(400, n, whole_days=True)), 3)[0]
+        for n in (10**5, 10**6)
+    )
+    return [
+        *rows,
+        row("A million subjects in whole days", f"{whole:.2g} s"),
+        row("Against a tenth", f"{whole / tenth:.1f}x", whole / tenth, at_most=13),
+        memory("making the data and fitting", 3),
+    ]
+
+
+def small_sample():
+    data = WORKLOADS["trial"]()
+    jackknife, small = (
+        timed(lambda kind=kind: fit(data, cov_type=kind).test(), 3)[0]
+        for kind in ("jackknife", "small_sample")
+    )
+    ratio = small / jackknife
+    return [row("Fit and `test()` against the jackknife's", f"{ratio:.1f}x", ratio, at_most=5)]
+
+
 def converters():
     seconds = pd.DataFrame(
         {n: {name: timed(job, 3)[0] for name, job in layouts(n).items()} for n in (10**5, 10**6)}
@@ -181,8 +221,8 @@ def measure(job):
 
 
 def main(names):
-    workloads = (trial, large, unclustered, options, registry, converters)
-    jobs = {job.__name__: job for job in workloads}
+    every = (trial, small_sample, large, unclustered, options, registry, occupancy, converters)
+    jobs = {job.__name__: job for job in every}
     if unknown := set(names) - set(jobs):
         sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {', '.join(jobs)}.")
     print("| Workload | Measure | Result | Target | |\n|---|---|---|---|---|")
