@@ -8,58 +8,90 @@ step halving from a start that depends on nothing but their own data.
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.equations import Equations
-from msgee.estimation.expansion import Expansion
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import screen
 from msgee.estimation.solution import Solution, Status
 
 # Convergence is quadratic, so the error after a step this small is about its square.
 _SMALL_STEP = 1e-6
-_EXACT = 1e-10  # An expansion's root stands only if its error is surely below this.
 _SMALL_SCORE = 1e-6  # For each unit of weight.
 _PLAIN_STEPS = 8
 _CAREFUL_STEPS = 100
 _HALVINGS = 40
 
 
-def solve(equations: Equations, counts: Ints, start: Floats | None) -> Solution:
-    """`counts` comes from `RiskSets.counts`, and `start` is a nearby time's root."""
-    risk = equations.risk
+def solve(
+    equations: Equations, counts: Ints, start: Floats | None, screens: NDArray[Any] | None = None
+) -> Solution:
+    """`counts` is `count_at_risk`, `start` a nearby time's root, and `screens` `screen_levels`."""
+    risk, solution = equations.risk, solve_plainly(equations, counts, start, screens)
+    columns = np.flatnonzero((solution.status == Status.NO_SOLUTION) & np.isinf(solution.spread))
+    if len(columns):
+        solution.status[columns] = Status.OK
+        with np.errstate(all="ignore"):
+            _solve_carefully(risk, columns, solution, pin=False)
+            separated = columns[solution.status[columns] == Status.SEPARATION].tolist()
+            if again := [c for c in separated if not _fits_exactly(risk, solution, c)]:
+                solution.status[again], solution.screens[again] = Status.OK, None
+                _solve_carefully(risk, np.array(again), solution, pin=True)
+    return solution
+
+
+def solve_plainly(
+    equations: Equations, counts: Ints, start: Floats | None, screens: NDArray[Any] | None
+) -> Solution:
+    """As far as plain Newton steps go. Where they fail the status is NO_SOLUTION."""
+    risk, family = equations.risk, equations.family
     n_times, p = len(risk.times), len(risk.x)
     at_risk, in_state = counts[:, 0], counts[:, 1]
     status = np.select(
         [at_risk == 0, in_state == 0, in_state == at_risk],
         [Status.NOBODY_AT_RISK, Status.NOBODY_IN_THE_STATE, Status.EVERYBODY_IN_THE_STATE],
-        Status.OK,
+        Status.NO_SOLUTION,
     )
-    solution = Solution(risk.times, np.zeros((n_times, p)), status, np.full(n_times, None))
-    columns = np.flatnonzero((status == Status.OK) & (p > 0))
-    with np.errstate(all="ignore"):
-        if len(columns) and equations.family.convex:
-            merged = risk.merged()
-            plain = equations if merged is risk else Equations(merged)
-            starts = _flat_start(risk)[columns] if start is None else start[None]
-            newton = _expanded_newton if Expansion.pays(merged, len(columns)) else _plain_newton
-            roots, settled = newton(plain, columns, starts)
-            solution.beta[columns[settled]] = roots[settled]
-            columns = columns[~settled]
-        if len(columns):
-            _solve_carefully(risk, columns, solution, pin=False)
-            separated = np.flatnonzero(solution.status == Status.SEPARATION)
-            if again := [c for c in separated.tolist() if not _fits_exactly(risk, solution, c)]:
-                solution.status[again], solution.screens[again] = Status.OK, None
-                _solve_carefully(risk, np.array(again), solution, pin=True)
-        if p == 0 and equations.family.variance.bounds_the_mean:
-            possible = equations.means_in_range(solution.beta, np.arange(n_times))
-            solution.status[(status == Status.OK) & ~possible] = Status.NO_SOLUTION
     # Times without a root go through the same arithmetic, and some links have no mean at zero.
-    solution.beta[~solution.solved] = risk.sample.family.link.middle * risk.sample.constant
+    beta = np.tile(family.link.middle * risk.sample.constant, (n_times, 1))
+    solution = Solution(risk.times, beta, status, np.full(n_times, None), np.full(n_times, np.inf))
+    columns = np.flatnonzero(status == Status.NO_SOLUTION)
+    if len(columns) == 0 or not (family.convex or p == 0):
+        return solution
+    tried = replace(solution, status=np.full(n_times, Status.OK))
+    if screens is not None:
+        tried = replace(tried, screens=screens)
+        for found, some in tried.by_screen():
+            tried.status[some] = Status.SEPARATION if len(found.directions) else Status.COLLINEAR
+    left = tried.informative(risk)
+    equations = equations if left is risk else Equations(left)
+    with np.errstate(all="ignore"):
+        roots = beta[columns]
+        spread: Floats = np.zeros(len(columns))
+        if p:
+            starts = _flat_start(left)[columns] if start is None else start[None]
+            roots, spread = _plain_newton(equations, columns, starts, tried.null_projectors())
+        settled = np.isfinite(spread)
+        columns, roots, spread = columns[settled], roots[settled], spread[settled]
+        fine = equations.means_in_range(roots, columns) | (not family.limited)
+        if not fine.all():
+            # The loss is convex, so its one minimum has a mean out of range, and that is final.
+            least = np.isfinite(equations.loss(roots[~fine], columns[~fine])) | (p == 0)
+            least &= tried.status[columns[~fine]] == Status.OK
+            solution.spread[columns[~fine][least]] = spread[~fine][least]
+    columns = columns[fine]
+    beta[columns], solution.spread[columns] = roots[fine], spread[fine]
+    status[columns], solution.screens[columns] = tried.status[columns], tried.screens[columns]
     return solution
+
+
+def last_root(solution: Solution) -> Floats | None:
+    """A start for the next block."""
+    return solution.beta[-1] if solution.solved[-1] and np.isfinite(solution.spread[-1]) else None
 
 
 def _flat_start(risk: RiskSets) -> Floats:
@@ -68,52 +100,36 @@ def _flat_start(risk: RiskSets) -> Floats:
     return np.outer(risk.sample.family.link.forward(share), risk.sample.constant)
 
 
-def _expanded_newton(equations: Equations, columns: Ints, starts: Floats) -> tuple[Floats, Bools]:
-    """Solve an expansion about the middle time's root; go on in full where it may be inexact."""
-    centre, found = _plain_newton(
-        equations, columns[[len(columns) // 2]], starts[[len(starts) // 2]]
-    )
-    if not found[0]:
-        return _plain_newton(equations, columns, starts)
-    expansion = Expansion(equations.risk, centre[0])
-    roots, settled = _plain_newton(expansion, columns, centre)
-    error = np.full(len(columns), np.inf)
-    error[settled] = expansion.error(roots[settled], columns[settled])
-    if (rest := ~(error < _EXACT)).any():
-        nearest = np.where(settled[rest, None], roots[rest], centre)
-        roots[rest], settled[rest] = _plain_newton(equations, columns[rest], nearest)
-    return roots, settled
-
-
 def _plain_newton(
-    equations: Equations | Expansion, columns: Ints, starts: Floats
-) -> tuple[Floats, Bools]:
+    equations: Equations, columns: Ints, starts: Floats, projectors: Floats
+) -> tuple[Floats, Floats]:
+    """The roots and their `Solution.spread`. `projectors` fix what a screen leaves open."""
     p = starts.shape[1]
     beta = np.broadcast_to(starts, (len(columns), p)).copy()
     mass = equations.risk.total(equations.risk.weight)[columns]
-    settled = np.zeros(len(columns), dtype=bool)
-    active = np.arange(len(columns))
+    filler = projectors[columns] * mass[:, None, None]
+    spread, active = np.full(len(columns), np.inf), np.arange(len(columns))
     for iteration in range(_PLAIN_STEPS):
         # From one shared start the steady rows are evaluated once, not once per time.
         score, information = equations.sums(beta[active] if iteration else starts, columns[active])
-        ridge = 1e-13 * (mass[active] + np.abs(information).max(axis=(1, 2)))
-        inverse = np.linalg.inv(information + ridge[:, None, None] * np.eye(p))
+        ridge = 1e-13 * (mass[active] + np.abs(information).max(axis=(1, 2))) + 1e-300
+        inverse = np.linalg.inv(information + filler[active] + ridge[:, None, None] * np.eye(p))
         step = np.einsum("tij,tj->ti", inverse, score)
         size = np.abs(step).max(axis=1)
         beta[active] += step / np.maximum(1, size / 2)[:, None]
-        regular = np.abs(inverse).max(axis=(1, 2)) * mass[active] < 1e7
-        settled[active[regular & (size < _SMALL_STEP)]] = True
+        own = np.abs(inverse).max(axis=(1, 2)) * mass[active]
+        regular = (own < 1e7) & (mass[active] > 0)
+        done = regular & (size < _SMALL_STEP)
+        spread[active[done]] = own[done]
         active = active[regular & (size >= _SMALL_STEP)]
         if len(active) == 0:
             break
-    if settled.any():
-        settled[settled] = equations.means_in_range(beta[settled], columns[settled])
-    return beta, settled
+    return beta, spread
 
 
 def _edges(risk: RiskSets) -> Floats:
     """The linear predictor at which each stay is perfectly predicted."""
-    low, high = risk.sample.family.link.edges
+    low, high = risk.sample.family.edges
     return np.where(risk.y > 0, high, low)
 
 
@@ -154,7 +170,7 @@ def _solve_carefully(risk: RiskSets, columns: Ints, solution: Solution, pin: boo
                 Status.SEPARATION if len(found.directions) else Status.COLLINEAR
             )
     part = solution.take(columns)
-    left = part.informative(replace(risk, times=part.times, presence=risk.presence[:, columns]))
+    left = part.informative(risk.take(columns))
     factors = left.factors()
     used = np.flatnonzero(factors.any(axis=1))
     left = replace(
@@ -169,6 +185,7 @@ def _solve_carefully(risk: RiskSets, columns: Ints, solution: Solution, pin: boo
     solution.beta[columns[found_root]] = beta[found_root]
     solution.status[columns[~found_root]] = Status.NO_SOLUTION
     solution.screens[columns[~found_root]] = None
+    solution.beta[columns[~found_root]] = risk.sample.family.link.middle * risk.sample.constant
 
 
 def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bools]:

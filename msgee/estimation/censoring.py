@@ -11,6 +11,8 @@ of running totals.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -142,6 +144,28 @@ class Censoring:
         # The censored were at risk in their own cell too, which leaves them 1 - hazard there.
         total = self._censored[:, cells] @ (jumps * (1 - self._hazard[cells, None]))
         return (total + exposed @ drift).reshape(n_clusters, k, len(times))
+
+    def before(self, level: Ints, times: Floats) -> Floats:
+        """Time by cluster: how a cluster's weight moves the log of a level's weight just before it.
+
+        If no level changes, `correction` is the sum of this times each stay's values.
+        """
+        table = self._martingales
+        return (
+            table[self._position(level, times)] - table[self._position(level, times * 0 - np.inf)]
+        )
+
+    @cached_property
+    def _martingales(self) -> Floats:
+        """Cell by cluster: the running total, over the earlier cells, of dM / the weight left."""
+        table = np.zeros((self.n_cells + 2, self._censored.shape[0]))
+        exposed, censored = self._exposed.tocoo(), self._censored.tocoo()
+        table[exposed.col + 1, exposed.row] = exposed.data
+        table = np.cumsum(table, axis=0, out=table)[:-1]
+        table[1:] *= -self._hazard[:, None]
+        table[censored.col + 1, censored.row] += censored.data * (1 - self._hazard[censored.col])
+        table[1:] /= self._remaining[:, None]
+        return np.cumsum(table, axis=0, out=table)
 
     def _keys(self, level: Ints, times: Floats) -> Ints:
         return level * (len(self._clock) + 1) + np.searchsorted(self._clock, times)

@@ -35,12 +35,12 @@ class Constraint:
             constant=self.free.T @ sample.constant,
             offset=self.point @ sample.x if self.point.any() else None,
             unfollowed=(),
+            factors=(),
         )
 
     def expand(self, solution: Solution) -> Solution:
         """A solution for b, as one for beta."""
         screens = solution.screens.copy()
-        for column in solution.screened:
-            found = screens[column]
-            screens[column] = Screen(found.directions @ self.free.T, self.free @ found.null)
+        for found, columns in solution.by_screen():
+            screens[columns] = Screen(found.directions @ self.free.T, self.free @ found.null)
         return replace(solution, beta=self.point + solution.beta @ self.free.T, screens=screens)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,6 +75,11 @@ class Equations:
             spread = _present(spread, None if presence is None else presence**2)
             total += self._information(rows, spread * self.risk.weight[rows, None])
         return self.square(total)
+
+    def squared_scores(self, u: Floats) -> Floats:
+        """The sum of (w x u)(w x u)' over the stays, time by p by p."""
+        squared = Equations(replace(self.risk, weight=self.risk.squared_weight))
+        return self.square(squared._information(slice(None), u * u))
 
     def h_at(self, beta: Floats, column: int) -> Floats:
         """The `h` of `by_stay` at one time."""

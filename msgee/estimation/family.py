@@ -89,6 +89,24 @@ class Family:
             return not isinstance(self.link, OtherLink)
         return isinstance(self.link, Identity)
 
+    @property
+    def binary(self) -> bool:
+        return True
+
+    @property
+    def limited(self) -> bool:
+        """Whether a linear predictor can give a mean at which the equations make no sense."""
+        return self.variance.bounds_the_mean and not self.link.bounded
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """The linear predictors at which the mean is at the ends of Y's range."""
+        return self.link.edges
+
+    def sign(self, y: Floats) -> Floats:
+        """The way in which each linear predictor would move to predict its Y perfectly."""
+        return 2.0 * y - 1
+
     def fitted(self, eta: Floats, curvature: bool = False) -> Fitted:
         if self.logistic:
             mean = np.exp(-eta)

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TypeVar, get_args
 
 from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, require_choice
 from msgee.estimation import batched, gee
+from msgee.estimation.empty_levels import screen_levels
 from msgee.estimation.equations import Equations
+from msgee.estimation.representatives import Needs
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
-from msgee.estimation.solution import Solution, Status
+from msgee.estimation.solution import Solution
+from msgee.estimation.stretches import Stretch, parts, plain_blocks, start_sweep, stretches
 from msgee.options import CovType, Engine, Progress, Times
 from msgee.parallel import check_work_options, progress_bar, run_tasks
 
 T = TypeVar("T")
-#: What to keep of a solved block, given its equations, its roots and `RiskSets.counts`.
-Keep = Callable[[Equations, Solution, Ints], T]
+#: What to keep of a solved block, given its equations and its roots.
+Keep = Callable[[Equations, Solution], T]
 
 MOST_ROW_TIMES = 1e12
 # The `auto` rule: a statsmodels GEE costs about as much as this many design entries, plus its own.
@@ -50,48 +54,124 @@ class FitOptions:
         return self.cov_type == "small_sample"
 
 
-def choose_engine(sample: Sample, times: Floats, options: FitOptions) -> FitOptions:
-    """The options with "auto" resolved. Refuses a job that would never end."""
-    row_times = float(sample.count(times)[1].sum())
-    if row_times > MOST_ROW_TIMES:
-        raise MsgeeError(
-            f"Fitting {len(times):,} times means {row_times:.1e} row-times of work, and the limit "
-            f"is {MOST_ROW_TIMES:.0e}. Pass times=, such as times=200, to fit fewer."
-        )
+def choose_engine(sample: Sample, counts: Ints, options: FitOptions) -> FitOptions:
+    """The options with "auto" resolved."""
     if options.engine != "auto":
         return options
-    entries = _ENTRIES_PER_GEE * len(times) + row_times * len(sample.x)
+    entries = _ENTRIES_PER_GEE * len(counts) + float(counts[:, 0].sum()) * len(sample.x)
     return replace(options, engine="statsmodels" if entries <= _MOST_AUTO_ENTRIES else "batched")
 
 
-def solve_times(sample: Sample, times: Floats, options: FitOptions, keep: Keep[T]) -> list[T]:
+def solve_times(
+    sample: Sample, times: Floats, counts: Ints, options: FitOptions, keep: Keep[T]
+) -> list[T]:
     """What `keep` makes of each block, in order of time. The risk sets are too large to keep."""
-    slow = options.engine == "statsmodels"
-    tasks: list[list[Floats]] = []
-    load = _TASK_CELLS
-    for block, cells in sample.plan(times, options.jackknife, longest=128 if slow else 256):
-        if slow or load >= _TASK_CELLS:
-            tasks.append([])
-            load = 0
-        tasks[-1].append(times[block])
-        load += cells + (block.stop - block.start) * sample.n_clusters * len(sample.x)
+    slow, jackknife = options.engine == "statsmodels", options.jackknife
+    needs = Needs(squares=sample.independent and not jackknife)
+    plan = stretches(sample, times, counts, jackknife, None if slow else needs)
+    _refuse_endless(sum(counts[s.columns, 0].sum() for s in plan if not s.most_rank), len(times))
+    tasks = [task for stretch in plan for task in _tasks(sample, times, stretch, options)]
     kept: list[T] = []
     with progress_bar(options.progress, len(times), "Fitting", "time") as bar:
-        calls = ((sample, blocks, slow, keep) for blocks in tasks)
-        for blocks, part in zip(tasks, run_tasks(_solve_task, calls, options.n_jobs), strict=True):
+        calls = (
+            (sample, times[t.columns], counts[t.columns], t, needs, options, keep) for t in tasks
+        )
+        for task, part in zip(tasks, run_tasks(_solve_task, calls, options.n_jobs), strict=True):
             kept += part
-            bar.update(sum(map(len, blocks)))
+            bar.update(task.columns.stop - task.columns.start)
     return kept
 
 
-def _solve_task(sample: Sample, blocks: list[Floats], statsmodels: bool, keep: Keep[T]) -> list[T]:
+def _refuse_endless(row_times: float, n_times: int) -> None:
+    if row_times > MOST_ROW_TIMES:
+        raise MsgeeError(
+            f"Fitting {n_times:,} times means {row_times:.1e} row-times of work, and the limit "
+            f"is {MOST_ROW_TIMES:.0e}. Pass times=, such as times=200, to fit fewer."
+        )
+
+
+def _longest(options: FitOptions) -> int:
+    return 128 if options.engine == "statsmodels" else 256
+
+
+def _tasks(sample: Sample, times: Floats, stretch: Stretch, options: FitOptions) -> list[Stretch]:
+    if stretch.most_rank:
+        return [stretch]
+    starts, load = [], _TASK_CELLS
+    for block, cells in sample.plan(times[stretch.columns], options.jackknife, _longest(options)):
+        if options.engine == "statsmodels" or load >= _TASK_CELLS:
+            starts.append(stretch.columns.start + block.start)
+            load = 0
+        load += cells + (block.stop - block.start) * sample.n_clusters * len(sample.x)
+    return [Stretch(slice(a, b)) for a, b in pairwise([*starts, stretch.columns.stop])]
+
+
+def _solve_task(
+    sample: Sample,
+    times: Floats,
+    counts: Ints,
+    stretch: Stretch,
+    needs: Needs,
+    options: FitOptions,
+    keep: Keep[T],
+) -> list[T]:
     kept, start = [], None
-    for times in blocks:
-        risk = RiskSets.at(sample, times)
-        equations, counts = Equations(risk), risk.counts()
-        solution = batched.solve(equations, counts, start)
-        start = solution.beta[-1] if solution.status[-1] == Status.OK else None
-        if statsmodels:
-            solution = gee.refit(risk, solution)
-        kept.append(keep(equations, solution, counts))
+    screens = screen_levels(sample, times, sample.during(times))
+
+    def on_the_rows(run: slice) -> None:
+        nonlocal start
+        for block, risk in plain_blocks(sample, times[run], options.jackknife, _longest(options)):
+            equations = Equations(risk)
+            solution = batched.solve(equations, counts[run][block], start, screens[run][block])
+            start = batched.last_root(solution)
+            if options.engine == "statsmodels":
+                solution = gee.refit(risk, solution)
+            kept.append(keep(equations, solution))
+
+    if (sweep := start_sweep(sample, times, stretch, needs, None)) is None:
+        _refuse_endless(counts[:, 0].sum(), len(times))
+        on_the_rows(slice(None))
+        return kept
+    for block, risk in sweep:
+        if risk is None:
+            on_the_rows(block)
+            continue
+        equations = Equations(risk)
+        from_here = sweep.start if start is None else start
+        solution = batched.solve_plainly(equations, counts[block], from_here, screens[block])
+        for run, holds in parts(sweep.chosen.hold_at(solution)):
+            if holds:
+                part = risk.take(run)
+                kept.append(
+                    keep(equations if part is risk else Equations(part), solution.take(run))
+                )
+                start = solution.beta[run][-1]
+            else:
+                on_the_rows(slice(block.start + run.start, block.start + run.stop))
     return kept
+
+
+def solved_blocks(
+    sample: Sample, solution: Solution, counts: Ints, jackknife: bool, needs: Needs | None
+) -> Iterator[tuple[RiskSets, Solution]]:
+    """The risk sets again, in order of time, for roots that are known."""
+
+    def on_the_rows(roots: Solution) -> Iterator[tuple[RiskSets, Solution]]:
+        for block, risk in plain_blocks(sample, roots.times, jackknife):
+            yield risk, roots.take(block)
+
+    for stretch in stretches(sample, solution.times, counts, jackknife, needs):
+        roots = solution.take(stretch.columns)
+        if (
+            needs is None
+            or (sweep := start_sweep(sample, roots.times, stretch, needs, roots)) is None
+        ):
+            yield from on_the_rows(roots)
+            continue
+        for block, risk in sweep:
+            own = roots.take(block)
+            for run, holds in parts(sweep.chosen.hold_at(own) & (risk is not None)):
+                if holds and risk is not None:
+                    yield risk.take(run), own.take(run)
+                else:
+                    yield from on_the_rows(own.take(run))

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.estimation.sample import Sample
@@ -30,8 +29,11 @@ class RiskSets:
     presence: Floats
 
     @classmethod
-    def at(cls, sample: Sample, times: Floats) -> RiskSets:
-        near = np.flatnonzero((sample.start <= times[-1]) & (sample.stop > times[0]))
+    def at(cls, sample: Sample, times: Floats, among: Ints | None = None) -> RiskSets:
+        """`among` are the stays to look at, if not all."""
+        some = slice(None) if among is None else among
+        near: Ints = np.flatnonzero((sample.start[some] <= times[-1]) & (sample.stop[some] > times[0]))
+        near = near if among is None else among[near]
         start, stop = sample.start[near], sample.stop[near]
         steady = (start <= times[0]) & (stop > times[-1])
         if sample.censoring is not None:
@@ -39,16 +41,36 @@ class RiskSets:
         rest = np.flatnonzero(~steady)
         first, last = np.searchsorted(times, start[rest]), np.searchsorted(times, stop[rest])
         used = last > first
-        others = near[rest[used]]
-        steps = np.triu(np.ones((len(times) + 1, len(times))))
-        presence = steps.take(first[used], axis=0)
-        presence -= steps.take(last[used], axis=0)
+        stays = np.concatenate([near[steady], near[rest[used]]])
+        return RiskSets.of(sample, times, stays, first[used], last[used])
+
+    @staticmethod
+    def of(sample: Sample, times: Floats, stays: Ints, first: Ints, last: Ints) -> RiskSets:
+        """The final stays are at risk at the positions [first, last), and the others steady."""
+        position, others = np.arange(len(times), dtype=np.int32), stays[len(stays) - len(first) :]
+        first, last = (ends.astype(np.int32)[:, None] for ends in (first, last))
+        presence = ((position >= first) & (position < last)).astype(float)
         if sample.censoring is not None:
             factors = np.vstack([sample.censoring.weights(times), np.ones(len(times))])
             presence *= factors[np.where(sample.dead[others], -1, sample.level[others])]
-        stays = np.concatenate([near[steady], others])
         x = sample.x.take(sample.row[stays], axis=1)
-        return cls(sample, times, stays, x, sample.y[stays], sample.weight[stays], presence)
+        return RiskSets(sample, times, stays, x, sample.y[stays], sample.weight[stays], presence)
+
+    def take(self, columns: Ints | slice) -> RiskSets:
+        """The same stays, at some of the times."""
+        times = self.times[columns]
+        if len(times) == len(self.times):
+            return self
+        return replace(self, times=times, presence=self.presence[:, columns])
+
+    @property
+    def squared_weight(self) -> Floats:
+        return self.weight**2
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether `cluster_sums` can be had."""
+        return True
 
     @property
     def n_steady(self) -> int:
@@ -56,8 +78,7 @@ class RiskSets:
 
     @property
     def sign(self) -> Floats:
-        """The way in which each linear predictor would move to predict its Y perfectly."""
-        return 2.0 * self.y - 1
+        return self.sample.family.sign(self.y)
 
     @cached_property
     def offset(self) -> Floats:
@@ -80,38 +101,12 @@ class RiskSets:
         members = np.flatnonzero(weight)
         return members, weight[members]
 
-    def counts(self) -> Ints:
-        """Time by (subjects at risk, subjects in the state, clusters at risk)."""
-        n, here = self.n_steady, self.presence > 0
-        cluster = self.sample.cluster[self.stays]
-        covered = np.zeros(self.sample.n_clusters, dtype=bool)
-        covered[cluster[:n]] = True
-        clusters = np.full(len(self.times), covered.sum())
-        if (open_ := ~covered[cluster[n:]]).any():
-            firsts = np.flatnonzero(np.diff(cluster[n:][open_], prepend=-1))
-            clusters += np.logical_or.reduceat(here[open_], firsts, axis=0).sum(axis=0)
-        # Products with BLAS count far quicker than sums down the columns.
-        tallies = np.array([np.ones(len(here)), self.y[n:] > 0]) @ np.minimum(self.presence, 1)
-        at_risk, in_state = tallies.round().astype(int)
-        return np.column_stack([n + at_risk, (self.y[:n] > 0).sum() + in_state, clusters])
-
-    def merged(self) -> RiskSets:
-        """The same equations, with steady stays of equal covariates and Y as one heavier row."""
-        pattern, n = self.sample.pattern, self.n_steady
-        if pattern is None or n < 500 or self.sample.offset is not None:
-            return self
-        codes, keys = pd.factorize(2 * pattern[self.sample.row[self.stays[:n]]] + (self.y[:n] > 0))
-        return replace(
-            self,
-            x=np.hstack([self.sample.x[:, keys // 2], self.x[:, n:]]),
-            y=np.r_[keys % 2, self.y[n:]],
-            weight=np.r_[np.bincount(codes, self.weight[:n]), self.weight[n:]],
-        )
-
     def cluster_sums(self, x: Floats, values: Floats) -> Floats:
         """Time by row of x by cluster: the weighted sums of `x[k, stay] * values[stay, t]`."""
         cluster = self.sample.cluster[self.stays]
-        sums = group_sums(cluster, self.sample.n_clusters, x * self.weight, values)
+        sums = group_sums(
+            cluster, self.sample.n_clusters, x * self.sample.signed_weights(self.stays), values
+        )
         return np.ascontiguousarray(sums.transpose(2, 1, 0))
 
     def through_censoring(self, x: Floats, values: Floats) -> Floats | float:
@@ -121,3 +116,18 @@ class RiskSets:
             return 0.0
         subject, x = sample.subject[self.stays], x * self.weight
         return sample.censoring.correction(self.times, subject, x, values).transpose(2, 1, 0)
+
+
+def count_at_risk(sample: Sample, times: Floats, stays: Ints) -> Ints:
+    """Time by (subjects at risk, subjects in the state, clusters at risk), among these stays."""
+    first, last = (np.searchsorted(times, ends[stays]) for ends in (sample.start, sample.stop))
+    position, step = np.r_[first, last], np.repeat([1, -1], len(stays))
+    # Each cluster's steps add up to 0, so one running total serves all of them in turn.
+    order = np.argsort(
+        np.tile(sample.cluster[stays], 2) * (len(times) + 1) + position, kind="stable"
+    )
+    opens = np.empty_like(step)
+    opens[order] = np.diff((np.cumsum(step[order]) > 0) * 1, prepend=0)
+    steps = (step, step * np.tile(sample.y[stays] > 0, 2), opens)
+    totals = [np.cumsum(np.bincount(position, v, len(times) + 1))[:-1] for v in steps]
+    return np.column_stack(totals).astype(int)

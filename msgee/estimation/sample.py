@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from msgee.formula.levels import Factor
 from msgee.frame.subjects import follows
 
 # The block sizes below were tuned on the benchmark's workloads. They change speed, never results.
-_MOST_CELLS, _MOST_CLUSTER_CELLS = 16_000_000, 4_000_000
+MOST_CELLS, MOST_CLUSTER_CELLS = 16_000_000, 4_000_000
 _GOOD_CELLS = 1_200_000
 _BLOCK_OVERHEAD_CELLS = 60_000
 _ROW_OVERHEAD_CELLS = 5
@@ -29,15 +30,13 @@ class Sample:
 
     `x` is the design in an orthonormal basis, coefficient by distinct row, and `row` points into
     it. The user's coefficients are `basis @ beta`, and `beta = constant` makes every linear
-    predictor 1 if there is an intercept. Equal design rows share a `pattern`, which is
-    None where too few are equal for merging them to pay. `unfollowed` has, for each level whose
+    predictor 1 if there is an intercept. `unfollowed` has, for each level whose
     follow-up ends while its dead stay counted, that time and the level's direction.
     """
 
     x: Floats
     basis: Floats
     constant: Floats
-    pattern: Ints | None
     row: Ints
     y: Floats
     weight: Floats
@@ -55,11 +54,33 @@ class Sample:
     unfollowed: tuple[tuple[float, Floats], ...] = ()
     #: A known part of the linear predictor, by design row.
     offset: Floats | None = None
+    factors: tuple[Factor, ...] = ()
+    #: If clusters are put into groups, the sign with which each stay counts in its group's sums.
+    sign: Floats | None = None
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker once only if it knows it to be large.
         arrays = (value for value in vars(self).values() if isinstance(value, np.ndarray))
         return sys.getsizeof(vars(self)) + 1000 + sum(array.nbytes for array in arrays)
+
+    @cached_property
+    def independent(self) -> bool:
+        """Whether each cluster's score is that of one stay."""
+        shared = follows(self.cluster) & ~follows(self.subject)
+        return self.censoring is None and self.sign is None and not shared.any()
+
+    def grouped(self, group: Ints, sign: Floats) -> Sample:
+        """The sample with the clusters' sums added up, each with its sign, within groups."""
+        cluster, n_groups = group[self.cluster], int(group.max()) + 1
+        return replace(self, cluster=cluster, n_clusters=n_groups, sign=sign[self.cluster])
+
+    def signed_weights(self, stays: Ints) -> Floats:
+        return self.weight[stays] if self.sign is None else self.weight[stays] * self.sign[stays]
+
+    def during(self, times: Floats) -> Ints:
+        """The stays that are at risk at any of these times."""
+        near = np.flatnonzero((self.start <= times[-1]) & (self.stop > times[0]))
+        return near[times[np.searchsorted(times, self.start[near])] < self.stop[near]]
 
     def count(self, times: Floats) -> tuple[Ints, Ints]:
         """By time: the stays that have begun, and those at risk. Unused stays are left out."""
@@ -110,7 +131,7 @@ class Sample:
             length = np.arange(1, len(rows) + 1)
             cost = (overhead + rows * (_ROW_OVERHEAD_CELLS + length)) / length
             too_long = (length > 16) & (rows * length > _GOOD_CELLS)
-            too_long |= (rows * length > _MOST_CELLS) | (width * length > _MOST_CLUSTER_CELLS)
+            too_long |= (rows * length > MOST_CELLS) | (width * length > MOST_CLUSTER_CELLS)
             cost[too_long] = np.inf
             best = int(cost.argmin())
             blocks.append((slice(a, a + best + 1), int(rows[best]) * (best + 1)))
@@ -144,7 +165,6 @@ def make_sample(
         x=histories.basis.T @ matrix.T,
         basis=histories.basis,
         constant=histories.basis.T @ matrix.mean(axis=0),
-        pattern=_patterns(matrix),
         row=stays.row,
         y=stays.y.astype(float),
         weight=cluster_weights[stays.cluster] * subject_weights * for_censoring,
@@ -159,6 +179,7 @@ def make_sample(
         family=family,
         censoring=censoring,
         unfollowed=tuple(unfollowed),
+        factors=tuple(factors),
     )
 
 
@@ -170,19 +191,3 @@ def _ends_of_follow_up(level: Ints, exit: Floats, died: Bools) -> dict[int, floa
     last = pd.Series(exit).groupby(level).transform("max").to_numpy()
     ending = (exit == last) & ~died & (level >= 0)
     return dict(zip(level[ending].tolist(), exit[ending].tolist(), strict=True))
-
-
-def _patterns(matrix: Floats) -> Ints | None:
-    """For each design row, the position of one row that stands for all that equal it."""
-    most = len(matrix) // 4
-    if len(np.unique(matrix[:2000] @ np.sqrt(np.arange(2, matrix.shape[1] + 2)))) >= min(
-        2000, most
-    ):
-        return None
-    codes = np.zeros(len(matrix), dtype=np.int64)
-    for column in matrix.T:
-        values, distinct = pd.factorize(column)
-        codes, found = pd.factorize(codes * len(distinct) + values)
-        if len(found) > most:
-            return None
-    return np.unique(codes, return_index=True)[1][codes]

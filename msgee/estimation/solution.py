@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any
@@ -11,6 +13,7 @@ from numpy.typing import NDArray
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.separation import Screen
 
 
 class Status(IntEnum):
@@ -35,12 +38,15 @@ class Solution:
 
     `beta` is in the sample's basis. Where a time has a `Screen`, it is one root among many for
     the rows that remain, and only combinations orthogonal to the screen's `null` mean anything.
+    `spread` is the largest entry of the inverse information per unit of weight, if plain Newton
+    steps found the root, and otherwise infinite.
     """
 
     times: Floats
     beta: Floats
     status: Ints
     screens: NDArray[Any]
+    spread: Floats
 
     @property
     def solved(self) -> Bools:
@@ -49,6 +55,10 @@ class Solution:
     @property
     def screened(self) -> Ints:
         return np.flatnonzero(self.screens.astype(bool))
+
+    def by_screen(self) -> Iterator[tuple[Screen, Ints]]:
+        """Each screen, with the positions of the times that share it."""
+        return shared(self.screens)
 
     def take(self, columns: Any) -> Solution:
         return Solution(**{name: values[columns] for name, values in vars(self).items()})
@@ -60,9 +70,8 @@ class Solution:
     def null_projectors(self) -> Floats:
         p = self.beta.shape[1]
         projectors = np.zeros((len(self.times), p, p))
-        for column in self.screened:
-            null = self.screens[column].null
-            projectors[column] = null @ null.T
+        for found, columns in self.by_screen():
+            projectors[columns] = found.null @ found.null.T
         return projectors
 
     def informative(self, risk: RiskSets) -> RiskSets:
@@ -70,6 +79,15 @@ class Solution:
         if not (self.status == Status.SEPARATION).any():
             return risk
         factors = risk.factors()
-        for column in np.flatnonzero(self.status == Status.SEPARATION):
-            factors[:, column] *= self.screens[column].side(risk.x) == 0
+        for found, columns in self.by_screen():
+            factors[np.ix_(found.side(risk.x) != 0, columns)] = 0
         return replace(risk, presence=factors)
+
+
+def shared(objects: NDArray[Any]) -> Iterator[tuple[Any, Ints]]:
+    """Each distinct object other than None, with its positions."""
+    positions = defaultdict(list)
+    for position, value in enumerate(objects.tolist()):
+        if value is not None:
+            positions[id(value)].append(position)
+    return ((objects[own[0]], np.array(own)) for own in positions.values())

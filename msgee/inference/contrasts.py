@@ -11,8 +11,7 @@ from msgee.estimation.equations import Equations
 from msgee.estimation.family import Constant, Family
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Solution, Status
-from msgee.inference.estimates import Estimates, concatenate
-from msgee.inference.fit import Fit
+from msgee.inference.estimates import Estimates
 from msgee.inference.influence import Influence
 
 
@@ -43,7 +42,9 @@ class LeastSquares(Contrasts):
         full = spread[:, 0] > 1e-10 * spread[:, -1]
         beta = (np.linalg.pinv(information, hermitian=True) @ score[..., None])[..., 0]
         status = np.where(full, Status.OK, Status.NO_SOLUTION)
-        solution = Solution(times, beta, status, np.full(len(times), None))
+        solution = Solution(
+            times, beta, status, np.full(len(times), None), np.full(len(times), np.inf)
+        )
         plain = Influence(equations, solution, influence.cluster_information is not None)
         block = super().__call__(plain)
         # Where all have the same Y the fit is perfect, and is known without a variance.
@@ -53,16 +54,3 @@ class LeastSquares(Contrasts):
         alike &= full & (times < min((end for end, _ in sample.unfollowed), default=np.inf))
         exact = (beta @ self.matrix.T).round(12) + self.offset
         return replace(block, estimate=np.where(alike[:, None], exact, block.estimate))
-
-
-@dataclass(frozen=True)
-class BetweenFits:
-    """The coefficients less those of another fit to the same stays and times."""
-
-    other: Fit
-
-    def __call__(self, influence: Influence) -> Estimates:
-        basis = self.other.sample.basis
-        columns = np.searchsorted(self.other.times, influence.solution.times)
-        theirs = concatenate([block.linear(basis) for block in self.other.influences(columns)])
-        return influence.linear(basis) - theirs

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.inference.estimates import Estimates, Moments, concatenate
+from msgee.inference.estimates import Estimates, Moments, concatenate, take
 
 # Blocks are joined until the product with the multipliers is tall enough to be quick.
 _PRODUCT_ROWS, _PRODUCT_CELLS = 256, 16_000_000
@@ -34,6 +34,10 @@ class Curves(ABC):
 
     def filled(self) -> Curves | None:
         """The curves with something simpler in place of NaN, if anything can stand in."""
+        return None
+
+    def grouped(self) -> Curves | None:
+        """The curves with their influence values `in_groups`, if that is quicker than with all."""
         return None
 
     def map(self, function: Callable[[Estimates], Estimates]) -> Curves:
@@ -79,6 +83,33 @@ class _Mapped(Curves):
 
     def at(self, times: Floats) -> Curves:
         return _Mapped(self._inner.at(times), self._function)
+
+
+class Difference(Curves):
+    """Curves less others of the same clusters, which need only be known at the times asked for."""
+
+    def __init__(self, a: Curves, b: Curves) -> None:
+        super().__init__(a.times)
+        self._a, self._b = a, b
+
+    def blocks(self, columns: Ints) -> Iterator[Estimates]:
+        theirs = np.searchsorted(self._b.times, self.times[columns])
+        return (a - b for a, b in in_step([self._a.blocks(columns), self._b.blocks(theirs)]))
+
+    def at(self, times: Floats) -> Curves:
+        return Difference(self._a.at(times), self._b.at(times))
+
+
+def in_step(streams: list[Iterator[Estimates]]) -> Iterator[list[Estimates]]:
+    """Each fit cuts time into blocks of its own. Cut them all wherever one of them does."""
+    heads = [next(stream, None) for stream in streams]
+    while blocks := [head for head in heads if head is not None]:
+        n = min(len(block.estimate) for block in blocks)
+        yield [take(block, slice(n)) for block in blocks]
+        heads = [
+            take(block, slice(n, None)) if len(block.estimate) > n else next(stream, None)
+            for block, stream in zip(blocks, streams, strict=True)
+        ]
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,20 @@ from numpy.typing import NDArray
 
 from msgee.arrays import Floats, Ints
 from msgee.estimation.equations import Equations
-from msgee.estimation.loop import FitOptions, choose_engine, solve_times
-from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.loop import FitOptions, choose_engine, solve_times, solved_blocks
+from msgee.estimation.representatives import Needs
+from msgee.estimation.risk_sets import count_at_risk
 from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Solution
 from msgee.inference.curves import Curves
 from msgee.inference.estimates import Estimates, Moments, concatenate
 from msgee.inference.influence import Influence
+from msgee.inference.multipliers import MOST_GROUPS, groups_and_signs
 from msgee.parallel import progress_bar
 
 #: An estimand: it maps a block's coefficients and their influence to its own.
 Functional = Callable[[Influence], Estimates]
+_EQUATIONS = Needs()
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,15 @@ class Fit:
     def times(self) -> Floats:
         return self.solution.times
 
-    def influences(self, columns: Ints) -> Iterator[Influence]:
-        """The influence values at the times in these (sorted) positions, a block at a time."""
-        jackknife, progress = self.options.jackknife, self.options.progress
-        with progress_bar(progress, len(columns), "Inference", "time") as bar:
-            for block, _ in self.sample.plan(self.times[columns], jackknife):
-                solution = self.solution.take(columns[block])
-                risk = RiskSets.at(self.sample, solution.times)
+    def influences(self, columns: Ints, needs: Needs | None = _EQUATIONS) -> Iterator[Influence]:
+        """The influence values at the times in these (sorted) positions, a block at a time.
+
+        With `needs` of None the risk sets hold every stay, and no representatives.
+        """
+        jackknife, roots = self.options.jackknife, self.solution.take(columns)
+        with progress_bar(self.options.progress, len(columns), "Inference", "time") as bar:
+            blocks = solved_blocks(self.sample, roots, self.counts[columns], jackknife, needs)
+            for risk, solution in blocks:
                 yield Influence(Equations(risk), solution, jackknife)
                 bar.update(len(solution.times))
 
@@ -71,7 +76,7 @@ class Fit:
 
 
 class FittedCurves(Curves):
-    """`stand_in` is the functional for `filled`."""
+    """`needs` is what the functional sums. `stand_in` is the functional for `filled`."""
 
     def __init__(
         self,
@@ -79,32 +84,50 @@ class FittedCurves(Curves):
         functional: Functional,
         moments: Moments | None = None,
         stand_in: Functional | None = None,
+        needs: Needs | None = _EQUATIONS,
     ) -> None:
         super().__init__(fit.times, moments)
-        self._fit, self._functional, self._stand_in = fit, functional, stand_in
+        self._fit, self._functional, self._stand_in, self._needs = fit, functional, stand_in, needs
 
     def blocks(self, columns: Ints) -> Iterator[Estimates]:
-        return map(self._functional, self._fit.influences(columns))
+        return map(self._functional, self._fit.influences(columns, self._needs))
 
     def at(self, times: Floats) -> Curves:
-        return FittedCurves(self._fit.at(times), self._functional, stand_in=self._stand_in)
+        fit = self._fit.at(times)
+        return FittedCurves(fit, self._functional, None, self._stand_in, self._needs)
 
     def filled(self) -> Curves | None:
-        return None if self._stand_in is None else FittedCurves(self._fit, self._stand_in)
+        if self._stand_in is None:
+            return None
+        return FittedCurves(self._fit, self._stand_in, needs=None)
+
+    def grouped(self) -> Curves | None:
+        fit, sample = self._fit, self._fit.sample
+        many = sample.n_clusters > MOST_GROUPS and self._moments is not None
+        if not many or fit.options.jackknife or sample.censoring is not None:
+            return None
+        fit = replace(fit, sample=sample.grouped(*groups_and_signs(sample.n_clusters)))
+        return FittedCurves(fit, self._functional, needs=self._needs)
 
 
 def fit_times(sample: Sample, times: Floats, options: FitOptions) -> Fit:
-    options = choose_engine(sample, times, options)
-    parts = solve_times(sample, times, options, partial(_kept, jackknife=options.jackknife))
-    solutions, moments, *arrays = map(list, zip(*parts, strict=True))
-    solution = Solution.join(solutions)
-    return Fit(sample, options, solution, concatenate(moments), *map(np.concatenate, arrays))
+    counts = count_at_risk(sample, times, sample.during(times))
+    options = choose_engine(sample, counts, options)
+    parts = solve_times(sample, times, counts, options, partial(_kept, jackknife=options.jackknife))
+    solutions, moments, status, unidentified = map(list, zip(*parts, strict=True))
+    return Fit(
+        sample,
+        options,
+        Solution.join(solutions),
+        concatenate(moments),
+        np.concatenate(status),
+        np.concatenate(unidentified),
+        counts,
+    )
 
 
-def _kept(
-    equations: Equations, solution: Solution, counts: Ints, jackknife: bool
-) -> tuple[Any, ...]:
+def _kept(equations: Equations, solution: Solution, jackknife: bool) -> tuple[Any, ...]:
     """The fields of a `Fit`, for one block."""
-    influence = Influence(equations, solution, jackknife)
+    influence = Influence(equations, solution, jackknife, brief=True)
     block = influence.linear(equations.risk.sample.basis)
-    return solution, block.moments(), influence.status(block), influence.unidentified, counts
+    return solution, block.moments(), influence.status(block), influence.unidentified

@@ -12,10 +12,11 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.equations import Equations
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import orthogonal
-from msgee.estimation.solution import Solution, Status
+from msgee.estimation.solution import Solution, Status, shared
 from msgee.inference.estimates import Estimates
+from msgee.inference.jackknife import SINGULAR, ClusterInformation, leave_one_out
 
-_SINGULAR = 1e-9
+_WELL_CONDITIONED = 1e-6
 
 
 def influence_function(
@@ -27,16 +28,15 @@ def influence_function(
     estimating equation. With estimated weights for censoring, a cluster also moves the score
     through them. The covariance of beta(s) and beta(t) is the sum of phi_i(s) phi_i(t)'.
     """
-    return inverse @ (scores + through_censoring)
+    return inverse @ (scores + through_censoring if np.ndim(through_censoring) else scores)
 
 
 def estimable(gradient: Floats, solution: Solution, unidentified: NDArray[Any]) -> Bools:
     """Time by curve: whether the data identify the combination, and its variance."""
     gradient = np.broadcast_to(gradient, (len(unidentified), *gradient.shape[-2:]))
     known = np.repeat(solution.solved[:, None], gradient.shape[1], axis=1)
-    for column, basis in enumerate(unidentified):
-        if basis is not None:
-            known[column] &= orthogonal(gradient[column], basis)
+    for basis, columns in shared(unidentified):
+        known[columns] &= orthogonal(gradient[columns], basis)
     return known
 
 
@@ -47,9 +47,14 @@ class Influence:
     if one cluster were removed. Along the latter every cluster's score is zero, so the sandwich
     would leave out the variance of the one cluster that matters. It also spans the levels that are
     no longer followed, whose dead say nothing of their living.
+
+    With `brief` only standard errors are wanted. The sandwich's `values` may then be any with the
+    same cross-products.
     """
 
-    def __init__(self, equations: Equations, solution: Solution, jackknife: bool) -> None:
+    def __init__(
+        self, equations: Equations, solution: Solution, jackknife: bool, brief: bool = False
+    ) -> None:
         self.risk, self.solution = equations.risk, solution
         risk, solved = solution.informative(self.risk), solution.solved
         equations = equations if risk is self.risk else Equations(risk)
@@ -65,47 +70,71 @@ class Influence:
         #: The inverse information is `root @ root'`.
         self.root = np.linalg.inv(np.linalg.cholesky(information)).transpose(0, 2, 1)
         self.bread = self.root @ self.root.transpose(0, 2, 1)
-        self._unit = float(risk.weight.max(initial=0))
-
-        scores = risk.cluster_sums(risk.x, u)
+        self._unit = float(risk.sample.weight[risk.stays].max(initial=0))
         self.unidentified = np.full(len(solved), None)
-        for column in solution.screened:
-            self.unidentified[column] = solution.screens[column].null
+        for found, columns in solution.by_screen():
+            for column in columns:
+                self.unidentified[column] = found.null
         if h is not None:
             h[:, ~solved] = 0
-        self.cluster_information = None if h is None else information_by_cluster(risk, h)
-        indispensable = {t: self._leverages(equations, t) for t in self._suspects(scores, filler)}
-        for column, (_, leverage, directions) in indispensable.items():
-            self._add_unidentified(column, directions.transpose(0, 2, 1)[leverage > 1 - _SINGULAR])
-
+        self.cluster_information = None if h is None else ClusterInformation(risk, h)
+        self.values = self._values(equations, u, information, filler, brief and not jackknife)
         for column, time in enumerate(solution.times if risk.sample.unfollowed else ()):
             self._add_unidentified(column, risk.sample.lost_directions(time))
 
+    def _values(
+        self, equations: Equations, u: Floats, information: Floats, filler: Floats, brief: bool
+    ) -> Floats:
+        risk, sample = equations.risk, equations.risk.sample
+        if brief and sample.independent:
+            meat = self._whitened(equations.squared_scores(u), filler)
+            if self._regular(meat):
+                return self.root @ np.linalg.cholesky(meat)
+        if not risk.has_clusters:
+            equations = Equations(self.solution.informative(RiskSets.at(sample, risk.times)))
+            with np.errstate(all="ignore"):
+                u = equations.by_stay(self.solution.beta, keep_h=False)[0]
+            risk, u[:, ~self.solution.solved] = equations.risk, 0
+        scores = risk.cluster_sums(risk.x, u)
+        indispensable = {}
+        # Groups of clusters give draws alone. What is identified is known from the clusters.
+        if sample.sign is None:
+            meat = self._whitened(scores @ scores.transpose(0, 2, 1), filler)
+            if not self._regular(meat):
+                indispensable = {t: self._leverages(equations, t) for t in self._suspects(meat)}
+            elif brief and sample.censoring is None:
+                return self.root @ np.linalg.cholesky(meat)
+        for column, (_, leverage, directions) in indispensable.items():
+            self._add_unidentified(column, directions.transpose(0, 2, 1)[leverage > 1 - SINGULAR])
         censoring = risk.through_censoring(risk.x, u)
         if (own := self.cluster_information) is None:
-            self.values = influence_function(self.bread, scores, censoring)
-        else:
-            self.values = _leave_one_out(information, own, scores + censoring, indispensable)
+            return influence_function(self.bread, scores, censoring)
+        return leave_one_out(information, own, scores + censoring, indispensable)
 
-    def _suspects(self, scores: Floats, filler: Floats) -> Ints:
+    def _whitened(self, meat: Floats, filler: Floats) -> Floats:
+        return self.root.transpose(0, 2, 1) @ (meat + filler * self._unit) @ self.root
+
+    def _regular(self, meat: Floats) -> bool:
+        size = np.maximum(np.trace(meat, axis1=1, axis2=2), self._unit)
+        return _clearly_positive(meat, _WELL_CONDITIONED * size)
+
+    def _suspects(self, meat: Floats) -> Ints:
         """Times at which the clusters' scores miss a direction: a cheap, necessary condition."""
-        meat = scores @ scores.transpose(0, 2, 1) + filler * self._unit
-        values = np.linalg.eigvalsh(self.root.transpose(0, 2, 1) @ meat @ self.root)
-        singular = values[:, 0] < _SINGULAR * np.maximum(values[:, -1], self._unit)
+        values = np.linalg.eigvalsh(meat)
+        singular = values[:, 0] < SINGULAR * np.maximum(values[:, -1], self._unit)
         return np.flatnonzero(singular & self.solution.solved)
 
     def _leverages(self, equations: Equations, column: int) -> tuple[Ints, Floats, Floats]:
         """The clusters that may be indispensable, with the eigensystem of each one's H^-1 H_i."""
-        if self.cluster_information is None:
-            own = information_by_cluster(
-                equations.risk, equations.h_at(self.solution.beta, column)
-            )[0]
-        else:
-            own = self.cluster_information[column]
-        root = self.root[column]
-        heavy = np.flatnonzero(np.einsum("cij,ij->c", own, self.bread[column]) > 0.5)
-        leverage, vectors = np.linalg.eigh(root.T @ own[heavy] @ root)
-        return heavy, leverage, root @ vectors
+        root, clusters, parts = self.root[column], [], []
+        for run, (own,) in ClusterInformation(
+            equations.risk, equations.h_at(self.solution.beta, column)
+        ):
+            heavy = np.flatnonzero(np.einsum("cij,ij->c", own, self.bread[column]) > 0.5)
+            clusters.append(run.start + heavy)
+            parts.append(root.T @ own[heavy] @ root)
+        leverage, vectors = np.linalg.eigh(np.concatenate(parts))
+        return np.concatenate(clusters), leverage, root @ vectors
 
     def _add_unidentified(self, column: int, directions: Floats) -> None:
         if len(directions):
@@ -125,10 +154,7 @@ class Influence:
         influence[~known] = 0
         shares = None
         if (own := self.cluster_information) is not None:
-            # a_i = c' H^-1 H_i H^-1 c, as one product over the p^2 entries of H_i.
-            pairs = direction[..., :, None] * direction[..., None, :]
-            pairs = pairs.reshape(*direction.shape[:2], -1)
-            shares = pairs @ own.reshape(*own.shape[:2], -1).transpose(0, 2, 1)
+            shares = own.quadratic(direction)  # a_i = c' H^-1 H_i H^-1 c
             shares[~known] = 0
         return Estimates(np.where(known, estimate, np.nan), influence, shares)
 
@@ -145,29 +171,10 @@ class Influence:
         )
 
 
-def information_by_cluster(risk: RiskSets, h: Floats) -> Floats:
-    """H_i, time by cluster by p by p."""
-    p = len(risk.x)
-    own = np.empty((h.shape[1], risk.sample.n_clusters, p, p))
-    for k in range(p):
-        sums = risk.cluster_sums(risk.x[k:] * risk.x[k], h).transpose(0, 2, 1)
-        own[:, :, k, k:] = own[:, :, k:, k] = sums
-    return own
-
-
-def _leave_one_out(
-    information: Floats,
-    own: Floats,
-    scores: Floats,
-    indispensable: dict[Any, tuple[Ints, Floats, Floats]],
-) -> Floats:
-    """(H - H_i)^-1 U_i, with a generalised inverse for the indispensable clusters."""
-    others, scores = information[:, None] - own, scores.transpose(0, 2, 1)
-    for column, (heavy, _, _) in indispensable.items():
-        others[column, heavy] = information[column]
-    values = np.linalg.solve(others, scores[..., None])[..., 0]
-    for column, (heavy, leverage, directions) in indispensable.items():
-        along = np.einsum("cij,ci->cj", directions, scores[column, heavy])
-        along /= np.where(leverage > 1 - _SINGULAR, np.inf, 1 - leverage)
-        values[column, heavy] = np.einsum("cij,cj->ci", directions, along)
-    return np.ascontiguousarray(values.transpose(0, 2, 1))
+def _clearly_positive(matrices: Floats, least: Floats) -> bool:
+    """Whether each matrix's eigenvalues are all above its `least`."""
+    try:
+        np.linalg.cholesky(matrices - least[:, None, None] * np.eye(matrices.shape[1]))
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -31,8 +31,11 @@ def joint_df(influence: Influence, contrasts: Floats) -> Floats:
     q = len(contrasts)
     directions = influence.root @ np.linalg.qr(influence.root.transpose(0, 2, 1) @ contrasts.T)[0]
     directions = directions[:, None]
-    parts = directions.transpose(0, 1, 3, 2) @ influence.cluster_information @ directions
-    spread = _spread(parts).sum(axis=1)
+    parts = (
+        directions.transpose(0, 1, 3, 2) @ own @ directions
+        for _, own in influence.cluster_information
+    )
+    spread = np.sum([_spread(part).sum(axis=1) for part in parts], axis=0)
     return np.maximum(q, q * (q + 1) / np.where(spread > 0, spread, np.inf) - 1)
 
 

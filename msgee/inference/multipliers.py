@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from msgee.arrays import Floats
+from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, is_integer
 
 MOST_DRAWS = 1_000_000
+#: More clusters than this share their multipliers, in this many groups.
+MOST_GROUPS = 2048
 _TILE_CLUSTERS, _TILE_DRAWS = 512, 1000
 
 
@@ -25,6 +27,30 @@ def _tile(seed: int, cluster: int, draw: int, n_clusters: int, n_draws: int) -> 
 @lru_cache(maxsize=8)
 def _sign_tile(*position: int) -> Floats:
     return np.sign(_tile(*position))
+
+
+@lru_cache(maxsize=8)
+def _single_tile(*position: int) -> Floats:
+    return _tile(*position).astype(np.float32)
+
+
+@lru_cache(maxsize=2)
+def groups_and_signs(n_clusters: int) -> tuple[Ints, Floats]:
+    """With random signs, the groups' sums have on average the clusters' cross-products."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], n_clusters)
+    return np.arange(n_clusters) % MOST_GROUPS, signs
+
+
+def in_groups(influence: Floats) -> Floats:
+    """The signed sums of the clusters (the last axis) of each group."""
+    signs, sums = (
+        groups_and_signs(influence.shape[-1])[1],
+        np.zeros((*influence.shape[:-1], MOST_GROUPS)),
+    )
+    for a in range(0, len(signs), MOST_GROUPS):
+        part = influence[..., a : a + MOST_GROUPS] * signs[a : a + MOST_GROUPS]
+        sums[..., : part.shape[-1]] += part
+    return sums
 
 
 @dataclass(frozen=True)
@@ -45,6 +71,7 @@ class Multipliers:
     def times(self, influence: Floats, signs: bool = False) -> Iterator[tuple[slice, Floats]]:
         """By run of draws, the sums over clusters (the last axis) of influence * multiplier."""
         flat, tile = influence.reshape(-1, influence.shape[-1]), _sign_tile if signs else _tile
+        tile = _single_tile if flat.dtype == np.float32 else tile
         for draw in range(0, self.n_boot, _TILE_DRAWS):
             width = min(_TILE_DRAWS, self.n_boot - draw)
             for cluster in range(0, flat.shape[1], _TILE_CLUSTERS):

@@ -14,8 +14,8 @@ from msgee.estimation.links import Log
 from msgee.estimation.solution import Status
 from msgee.inference import reference
 from msgee.inference.contrasts import Contrasts, LeastSquares
-from msgee.inference.curves import Curves
-from msgee.inference.estimates import Estimates, Moments, take
+from msgee.inference.curves import Curves, in_step
+from msgee.inference.estimates import Estimates, Moments
 from msgee.inference.fit import Fit, FittedCurves
 
 
@@ -56,9 +56,9 @@ class _Pooled(Curves):
 
     def blocks(self, columns: Ints) -> Iterator[Estimates]:
         if not self._ratio:
-            return map(rubins_rules, _in_step([c.blocks(columns) for c in self._each]))
+            return map(rubins_rules, in_step([c.blocks(columns) for c in self._each]))
         logs = [c.map(partial(reference.linked, link=Log())).blocks(columns) for c in self._each]
-        means = map(rubins_rules, _in_step(logs))
+        means = map(rubins_rules, in_step(logs))
         return (block.mapped(np.exp(block.estimate), np.exp(block.estimate)) for block in means)
 
     def at(self, times: Floats) -> Curves:
@@ -67,18 +67,6 @@ class _Pooled(Curves):
     def filled(self) -> Curves | None:
         each = [filled for curves in self._each if (filled := curves.filled()) is not None]
         return _Pooled(each, self._ratio) if each else None
-
-
-def _in_step(streams: list[Iterator[Estimates]]) -> Iterator[list[Estimates]]:
-    """Each fit cuts time into blocks of its own. Cut them all wherever one of them does."""
-    heads = [next(stream, None) for stream in streams]
-    while blocks := [head for head in heads if head is not None]:
-        n = min(len(block.estimate) for block in blocks)
-        yield [take(block, slice(n)) for block in blocks]
-        heads = [
-            take(block, slice(n, None)) if len(block.estimate) > n else next(stream, None)
-            for block, stream in zip(blocks, streams, strict=True)
-        ]
 
 
 def pooled_chi_square(statistics: Floats, df: int) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.curves import Curves
 from msgee.inference.estimates import Estimates, Moments, concatenate
-from msgee.inference.multipliers import Multipliers
+from msgee.inference.multipliers import MOST_GROUPS, Multipliers, in_groups
 from msgee.options import TestKind
 
 _MOST_REMEMBERED = 8
@@ -125,10 +125,18 @@ def resample(
 
 def _standardised(curves: Curves, columns: Ints) -> Iterator[tuple[slice, Moments, Floats]]:
     """By block: its positions in `columns`, its moments, and phi / s (time, curve, cluster)."""
-    for run, block in curves.stream(columns):
-        moments = block.moments()
-        scale = 1 / np.where(moments.se > 0, moments.se, np.inf)
-        standardised = block.influence * scale[..., None]
+    grouped = curves.grouped()
+    for run, block in (grouped or curves).stream(columns):
+        moments = curves.moments[columns[run]] if grouped else block.moments()
+        influence, se = block.influence, moments.se
+        if many := influence.shape[-1] > MOST_GROUPS and not block.imputations:
+            influence = in_groups(influence)
+        if grouped or many:
+            se = np.sqrt(np.einsum("tkc,tkc->tk", influence, influence)) * (se > 0)
+        standardised = influence * (1 / np.where(se > 0, se, np.inf))[..., None]
+        if grouped or many:
+            # Grouping has moved the draws far more than single precision does.
+            standardised = standardised.astype(np.float32)
         if block.arms is not None:
             # A probability of 0 has limits but no influence. All such times count as one more.
             certain = ~(moments.se > 0) & ~np.isnan(block.arms).any(axis=(2, 3))

@@ -25,10 +25,10 @@ from msgee.estimation.equations import Equations
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import orthogonal
-from msgee.estimation.solution import Solution, Status
+from msgee.estimation.solution import Solution
 from msgee.estimation.timeline import Domain
 from msgee.inference.fit import Fit
-from msgee.inference.influence import information_by_cluster
+from msgee.inference.jackknife import information_by_cluster
 from msgee.inference.multipliers import Multipliers, Signs
 from msgee.inference.resampling import Test
 from msgee.options import TestKind
@@ -137,7 +137,7 @@ def _under_the_null(
         risk = RiskSets.at(fit.sample, full.times)
         narrow = replace(risk, sample=restricted, x=constraint.free.T @ risk.x)
         found = batched.solve(Equations(narrow), fit.counts[columns[block]], start)
-        start = found.beta[-1] if found.status[-1] == Status.OK else None
+        start = batched.last_root(found)
         null = constraint.expand(found)
         # Under the log or identity link the null may allow no probabilities at all. The scores
         # are then carried from the full fit to the null along their tangent.

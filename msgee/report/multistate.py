@@ -68,7 +68,6 @@ class Multistate:
             x=x,
             basis=x,
             constant=x.sum(axis=0),
-            pattern=None,
             row=sojourns.level,
             y=values[sojourns.state],
             weight=sojourns.weight,

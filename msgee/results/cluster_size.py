@@ -10,8 +10,8 @@ import pandas as pd
 from msgee.errors import MsgeeError, count
 from msgee.estimation.links import Identity
 from msgee.estimation.timeline import Domain
-from msgee.inference.contrasts import BetweenFits
-from msgee.inference.curves import Curves
+from msgee.inference.contrasts import Contrasts
+from msgee.inference.curves import Curves, Difference
 from msgee.inference.fit import FittedCurves, fit_times
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
@@ -47,4 +47,4 @@ def _gap(regression: Regression, domain: Domain) -> Curves:
     fit = regression.fit
     options = replace(fit.options, engine="batched", progress=False)
     other = fit_times(regression.other_population(), fit.times[domain.times()], options)
-    return FittedCurves(fit, BetweenFits(other))
+    return Difference(*(FittedCurves(own, Contrasts(own.sample.basis)) for own in (fit, other)))

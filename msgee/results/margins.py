@@ -10,6 +10,7 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, listing, show, suggestion
+from msgee.estimation.representatives import Needs
 from msgee.formula.levels import MOST_LEVELS, level_label
 from msgee.frame.labels import tidy_label
 from msgee.inference.curves import Curves
@@ -65,7 +66,8 @@ class Standardisation:
     def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
         designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
         functional = Standardised(designs, members, contrast, wilson=self.fit.options.small_sample)
-        return FittedCurves(self.fit, functional, stand_in=replace(functional, fill=True))
+        stand_in = replace(functional, fill=True)
+        return FittedCurves(self.fit, functional, None, stand_in, Needs(designs))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,197 @@
+"""A few stays that stand for all the others (empirical interpolation).
+
+The equations need only weighted sums of some functions of a stay, such as x u and x x' h. Along a
+stretch of the path of beta, those functions span few dimensions. So there are R stays r, and for
+any stay j numbers L_jr, with f(j) = sum of L_jr f(r) for every such f. A sum over any number of
+stays is then a sum over the representatives, with weights of either sign.
+
+*Snapshots* are random members of that span. Matching R of them gives the weights, and more of them
+show whether the match holds for the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.equations import estimating_equation
+from msgee.estimation.sample import Sample
+from msgee.estimation.separation import orthogonal
+from msgee.estimation.solution import Solution
+
+# Errors are those of one stay's term, in units of the coefficients. In a sum they mostly cancel.
+_AIM, _MOST_ERROR = 2e-10, 4e-9
+_HELD_OUT, _CHECKED = 8, 32
+_FIRST_TRY, _POOL_PER_SNAPSHOT, _MOST_SEARCHED = 48, 5, 20_000
+_MOST_UNUSABLE = 0.02
+_TILE_CELLS = 24_000
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What will be summed beside the equations.
+
+    `designs` are other values of the sample's x, at which means are wanted. `squares` is for the
+    sum of each stay's squared score.
+    """
+
+    designs: Sequence[Floats] = ()
+    squares: bool = False
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """Function k is a random mix of what is summed at beta = anchors[:, k], over scale[k]."""
+
+    sample: Sample
+    needs: Needs
+    anchors: Floats
+    scale: Floats
+    #: Random directions, each p by function; and random numbers by function.
+    directions: Floats
+    numbers: Floats
+
+    @classmethod
+    def at(cls, sample: Sample, needs: Needs, beta: Floats, rng: np.random.Generator) -> Snapshots:
+        n, p = beta.shape
+        directions = rng.standard_normal((3 + len(needs.designs), p, n)) / np.sqrt(p)
+        classes = 1 if sample.censoring is None else sample.censoring.n_levels + 1
+        numbers = rng.standard_normal((1 + len(needs.designs) + classes, n))
+        return cls(sample, needs, np.ascontiguousarray(beta.T), np.ones(n), directions, numbers)
+
+    def first(self, n: int) -> Snapshots:
+        arrays = (self.anchors, self.scale, self.directions, self.numbers)
+        return Snapshots(self.sample, self.needs, *(v[..., :n].copy() for v in arrays))
+
+    def scaled(self, stays: Ints) -> Snapshots:
+        """In units of the typical information of these stays, and so of the coefficients."""
+        fitted = self.sample.family.fitted(
+            self.sample.x[:, self.sample.row[stays]].T @ self.anchors
+        )
+        return replace(self, scale=np.median(np.abs(fitted.dv * fitted.slope), axis=0))
+
+    def __call__(self, stays: Ints) -> Floats:
+        """Stay by function; NaN where a mean is out of range."""
+        values = np.empty((len(stays), len(self.scale)))
+        height = max(1, _TILE_CELLS // len(self.scale))
+        for a in range(0, len(stays), height):
+            values[a : a + height] = self._tile(stays[a : a + height])
+        return values
+
+    def _tile(self, stays: Ints) -> Floats:
+        sample, family, (a, b, c, *others) = self.sample, self.sample.family, self.directions
+        rows = sample.row[stays]
+        x = sample.x.take(rows, axis=1).T
+        eta = x @ self.anchors
+        u, h = estimating_equation(sample.y[stays, None], family.fitted(eta))
+        values = x @ b
+        values *= h
+        values += u
+        if self.needs.squares:
+            values += x @ c * u * u
+        values *= x @ a
+        for design, direction, number in zip(
+            self.needs.designs, others, self.numbers[1:], strict=False
+        ):
+            moved = design.take(rows, axis=1).T
+            fitted = family.fitted(moved @ self.anchors)
+            values += number * fitted.mean + moved @ direction * fitted.slope
+        values /= self.scale
+        values += self.numbers[0]
+        if sample.censoring is not None:
+            # The dead, and the living of each level, have weights that change in their own way.
+            kind = np.where(sample.dead[stays], sample.censoring.n_levels, sample.level[stays])
+            values *= self.numbers[1 + len(others) + kind]
+        if family.limited:
+            values[~family.in_range(eta)] = np.nan
+        return values
+
+
+class Representatives:
+    """`stays` reproduce the first R `snapshots` of any stay. The other snapshots are held out."""
+
+    def __init__(self, snapshots: Snapshots, stays: Ints, checked: Ints) -> None:
+        self.stays, self._checked, rank = stays, checked, len(stays)
+        self.snapshots = snapshots.first(rank + _HELD_OUT)
+        own = self.snapshots(stays)
+        self._factors = linalg.lu_factor(own[:, :rank])
+        self._held_out = linalg.lu_solve(self._factors, own[:, rank:])
+        self._of_checked = self.weights(self.snapshots(checked)[:, :rank])
+
+    @classmethod
+    def choose(
+        cls, snapshots: Snapshots, stays: Ints, rng: np.random.Generator
+    ) -> Representatives | None:
+        """By pivoting among some of `stays`. None if the snapshots are too few for their rank."""
+        most = len(snapshots.scale)
+        extremes = _extremes(snapshots, stays, rng)
+        snapshots, n = snapshots.scaled(rng.choice(stays, 64)), min(_FIRST_TRY, most)
+        while True:
+            pool = np.union1d(extremes, rng.choice(stays, _POOL_PER_SNAPSHOT * n + 200))
+            values = snapshots.first(n)(pool)
+            usable = np.isfinite(values.sum(axis=1))
+            if (~usable[~np.isin(pool, extremes)]).sum() > _MOST_UNUSABLE * len(pool):
+                return None
+            pool = pool[usable]
+            if len(pool) <= n:
+                return None
+            factors, swaps, _ = linalg.lapack.dgetrf(values[usable])
+            # A pivot is the largest error of a new snapshot, as the earlier ones predict it.
+            errors = np.abs(factors.diagonal())
+            rank = int(np.flatnonzero(errors > _AIM).max(initial=0)) + 1
+            if rank + _HELD_OUT <= n:
+                break
+            # The errors fall about geometrically, which says how many more are needed.
+            fall = np.log(errors[:_HELD_OUT].max() / errors[-_HELD_OUT:].max().clip(min=_AIM))
+            likely = n * np.log(errors[:_HELD_OUT].max() / _AIM) / max(fall, 1e-3)
+            if n == most or (n > 2 * _FIRST_TRY and likely > 1.2 * most):
+                return None
+            n = int(min(most, 4 * n, max(1.4 * n, 1.15 * likely)))
+        for k, swap in enumerate(swaps):
+            pool[[k, swap]] = pool[[swap, k]]
+        # The next pivots are the stays that are reproduced worst.
+        checked = np.r_[
+            pool[rank : rank + _HELD_OUT], rng.choice(pool[rank:], _CHECKED - _HELD_OUT)
+        ]
+        return cls(snapshots, pool[:rank], checked)
+
+    def weights(self, totals: Floats) -> Floats:
+        """For each row of sums of the first R snapshots, the weights that give the same sums."""
+        return np.asarray(linalg.lu_solve(self._factors, totals.T, trans=1, check_finite=False).T)
+
+    def reproduce(self, values: Floats) -> Bools:
+        """By stay: do its first R snapshots predict those that are held out?"""
+        rank = len(self.stays)
+        errors = np.abs(values[:, rank:] - values[:, :rank] @ self._held_out)
+        return np.asarray(errors.max(axis=1) < _MOST_ERROR)
+
+    def hold_at(self, solution: Solution) -> Bools:
+        """By time: is the error at this root small, even as the inverse information enlarges it?"""
+        sample, rank = self.snapshots.sample, len(self.stays)
+        probe = Snapshots.at(sample, self.snapshots.needs, solution.beta, np.random.default_rng(0))
+        with np.errstate(all="ignore"):
+            values = probe(np.r_[self.stays, self._checked])
+            errors = values[rank:] - self._of_checked @ values[:rank]
+            error = np.sqrt(np.einsum("jt,jt->t", errors, errors) / len(errors))
+            holds = solution.solved & (error * solution.spread < _MOST_ERROR)
+        # What a screen sets aside must be among the stays that are summed one by one.
+        for found, columns in solution.by_screen():
+            for x in (sample.x, *self.snapshots.needs.designs):
+                holds[columns] &= orthogonal(x[:, sample.row[self.stays]].T, found.null).all()
+        return holds
+
+
+def _extremes(snapshots: Snapshots, stays: Ints, rng: np.random.Generator) -> Ints:
+    """Stays on the edge of the covariates' range, where interpolation would be extrapolation."""
+    sample = snapshots.sample
+    if len(stays) > _MOST_SEARCHED:
+        stays = rng.choice(stays, _MOST_SEARCHED)
+    flags = np.array([sample.y[stays] > 0, sample.dead[stays]])
+    points = np.vstack([sample.x.take(sample.row[stays], axis=1), 3 * flags]).astype(np.float32)
+    # Directions of unequal lengths, so that the ends of each group of subjects are reached.
+    directions = rng.standard_normal((128, len(points))) * rng.exponential(size=(128, len(points)))
+    return np.unique(stays[[(d @ points).argmax() for d in directions.astype(np.float32)]])

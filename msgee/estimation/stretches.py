@@ -1,0 +1,170 @@
+"""Cut time into stretches, and find representatives for those in which they save work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation import batched
+from msgee.estimation.empty_levels import screen_levels
+from msgee.estimation.equations import Equations
+from msgee.estimation.representatives import Needs, Representatives, Snapshots
+from msgee.estimation.risk_sets import RiskSets, count_at_risk
+from msgee.estimation.sample import MOST_CLUSTER_CELLS, Sample
+from msgee.estimation.solution import Solution
+from msgee.estimation.sums import running_totals
+from msgee.estimation.sweep import Sweep
+
+# These were tuned on the benchmark's workloads. They change speed, never results.
+_TURNOVER = 2.5
+_FEWEST_AT_RISK, _LEAST_RANK, _MOST_RANK = 1000, 24, 640
+_PILOT_TIMES, _PILOT_COUNT, _KNOWN_TIMES = 10, 1500, 64
+_MOST_TOTALS, _MOST_MARTINGALES = 10_000_000, 60_000_000
+# Costs, in units of one stay at one time on plain rows.
+_SNAPSHOT_COST, _PRODUCT_COST, _STRETCH_COST, _BLOCK_COST = 0.3, 0.002, 400_000, 30_000
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The times at `columns`. Representatives pay if there are at most `most_rank`; 0 is never.
+
+    By time, `clock` is the turnover so far of those in the state and those out of it, with which
+    beta moves, and `fewest` the smaller of the two counts.
+    """
+
+    columns: slice
+    most_rank: int = 0
+    length: int = 0
+    clock: Floats | None = None
+    fewest: Ints | None = None
+
+
+def stretches(
+    sample: Sample, times: Floats, counts: Ints, jackknife: bool, needs: Needs | None
+) -> list[Stretch]:
+    """The plan depends on the data alone. With `needs` of None every stay is summed by itself."""
+    at_risk, n_times, p = counts[:, 0], len(times), len(sample.x)
+    if needs is None or at_risk.max() < _FEWEST_AT_RISK or not _can_represent(sample):
+        return [Stretch(slice(0, n_times))]
+    first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
+    used = last > first
+    cells = np.r_[first[used], last[used]] * 2 + np.tile(sample.y[used] > 0, 2)
+    events = np.bincount(cells, minlength=2 * n_times + 2).reshape(-1, 2)[:-1]
+    events[0] = 0
+    sizes = np.column_stack([at_risk - counts[:, 1], counts[:, 1]])
+    sizes = sizes if sample.family.binary else sizes[:, [1, 1]]
+    clock = np.cumsum((events / sizes.clip(min=1)).sum(axis=1))
+    # A level that is no longer followed is judged from the stays themselves.
+    ended = times >= min((end for end, _ in sample.unfollowed), default=np.inf)
+    cuts = np.flatnonzero(np.diff(clock // _TURNOVER) + np.diff(ended)) + 1
+    n_clusters = 0 if needs.squares else sample.n_clusters
+    longest = min(256, MOST_CLUSTER_CELLS // max(1, n_clusters * p * (p if jackknife else 1)))
+    found: list[Stretch] = []
+    for a, b in pairwise([0, *cuts.tolist(), n_times]):
+        moves = events[a + 1 : b].sum()
+        per_rank = _SNAPSHOT_COST * (at_risk[a] + moves) + (b - a) * (
+            1 + _PRODUCT_COST * n_clusters * p
+        )
+        length = int(np.clip(np.sqrt(_BLOCK_COST * (b - a) / (moves + 1)), 1, max(longest, 1)))
+        saved = at_risk[a:b].sum() - _STRETCH_COST - moves * length
+        saved -= _PILOT_TIMES * min(at_risk[a] + moves, 20 * _PILOT_COUNT)
+        rank = min(int(0.7 * saved / per_rank), _MOST_RANK, _MOST_TOTALS // (n_clusters + 1))
+        if rank >= _LEAST_RANK and longest and not ended[a]:
+            found.append(Stretch(slice(a, b), rank, length, clock[a:b], sizes[a:b].min(axis=1)))
+        elif found and not found[-1].most_rank:
+            found[-1] = Stretch(slice(found[-1].columns.start, b))
+        else:
+            found.append(Stretch(slice(a, b)))
+    return found
+
+
+def _can_represent(sample: Sample) -> bool:
+    censoring = sample.censoring
+    return sample.family.convex and (
+        censoring is None
+        or (not censoring.changes and censoring.n_cells * sample.n_clusters <= _MOST_MARTINGALES)
+    )
+
+
+def start_sweep(
+    sample: Sample, times: Floats, stretch: Stretch, needs: Needs, roots: Solution | None
+) -> Sweep | None:
+    """`times` and `roots`, if known, are the stretch's. None if representatives do not pay."""
+    if not stretch.most_rank:
+        return None
+    assert stretch.clock is not None and stretch.fewest is not None
+    stays = sample.during(times)
+    apart = _apart(sample, stays, needs)
+    if apart.mean() > 0.2:
+        return None
+    ticks = np.linspace(stretch.clock[0], stretch.clock[-1], _PILOT_TIMES if roots is None else _KNOWN_TIMES)
+    columns = np.union1d(np.searchsorted(stretch.clock, ticks[:-1]), [len(times) - 1])
+    if roots is None:
+        every = max(1, int(stretch.fewest[columns].min()) // _PILOT_COUNT)
+        some = stays[sample.subject[stays] % every == 0]
+        path = _pilot(sample, times[columns], some)
+        noise = _noise(sample, path.times, some) * (0.7 if every == 1 else 1.4)
+    else:
+        path = roots.take(columns)
+        noise = _noise(sample, path.times, stays) * 0.3
+    if path.solved.sum() < max(2, len(columns) / 2):
+        return None
+    rng = np.random.default_rng(0)
+    anchors = _around(path.beta[path.solved], noise[path.solved], stretch.most_rank, rng)
+    with np.errstate(all="ignore"):
+        snapshots = Snapshots.at(sample, needs, anchors, rng)
+        chosen = Representatives.choose(snapshots, stays[~apart], rng)
+    return None if chosen is None else Sweep(sample, times, stays, apart, chosen, stretch.length)
+
+
+def _apart(sample: Sample, stays: Ints, needs: Needs) -> Bools:
+    """Stays of a rare level or an outlier, and those whose weight would swamp a running total."""
+    n_rows, weight = sample.x.shape[1], sample.weight[stays]
+    leverage = np.max([np.einsum("pj,pj->j", x, x) for x in (sample.x, *needs.designs)], axis=0)
+    rare = leverage * max(50, np.sqrt(n_rows) / 2) > n_rows
+    return np.asarray(rare[sample.row[stays]] | (weight > 1e4 * np.median(weight)))
+
+
+def _pilot(sample: Sample, times: Floats, stays: Ints) -> Solution:
+    risk = RiskSets.at(sample, times, stays)
+    counts, screens = count_at_risk(sample, times, stays), screen_levels(sample, times, stays)
+    return batched.solve(Equations(risk), counts, None, screens)
+
+
+def _noise(sample: Sample, times: Floats, stays: Ints) -> Floats:
+    """The standard error of the overall mean on the link scale: about that of each coefficient."""
+    first, last = (np.searchsorted(times, ends[stays]) for ends in (sample.start, sample.stop))
+    n, total, squares = (
+        running_totals(first, last, first * 0, sample.y[stays] ** k, (len(times), 1))[:, 0]
+        for k in range(3)
+    )
+    with np.errstate(all="ignore"):
+        link, mean = sample.family.link, total / n
+        return np.sqrt((squares / n - mean**2) / n) / link.derivatives(link.forward(mean))[2]
+
+
+def _around(path: Floats, noise: Floats, n: int, rng: np.random.Generator) -> Floats:
+    """Points along the path, more of them near its ends as with Chebyshev's, moved at random."""
+    along = (len(path) - 1) * np.sin(np.pi * (np.arange(n) * 0.618034 % 1) / 2) ** 2
+    *centre, spread = (np.interp(along, np.arange(len(path)), v) for v in (*path.T, noise))
+    return np.array(centre).T + spread[:, None] * rng.standard_normal((n, path.shape[1]))
+
+
+def plain_blocks(
+    sample: Sample, times: Floats, jackknife: bool, longest: int = 256
+) -> Iterator[tuple[slice, RiskSets]]:
+    stays = sample.during(times)
+    for block, _ in sample.plan(times, jackknife, longest):
+        yield block, RiskSets.at(sample, times[block], stays)
+
+
+def parts(holds: Bools) -> list[tuple[slice, bool]]:
+    """A block's times before the first that fails, up to the last that does, and after it."""
+    failing = np.flatnonzero(~holds)
+    low, high = (failing[0], failing[-1] + 1) if len(failing) else (0, 0)
+    runs = [(0, low, True), (low, high, False), (high, len(holds), True)]
+    return [(slice(a, b), good) for a, b, good in runs if b > a]

@@ -1,0 +1,173 @@
+"""Risk sets along a stretch of time, with the steady stays as running totals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.representatives import Representatives
+from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.sample import MOST_CELLS, Sample
+from msgee.estimation.sums import group_sums
+
+_CHUNK = 8192
+
+
+@dataclass(frozen=True)
+class Represented(RiskSets):
+    """Risk sets whose first R stays stand for many, with weights of either sign.
+
+    `by_cluster` is R by cluster, and splits those weights. `of_the_dead` is the same for the part
+    of each cluster's influence that comes through the weights of the dead.
+    """
+
+    squares: Floats
+    by_cluster: Floats | None
+    of_the_dead: Floats | None
+
+    @property
+    def squared_weight(self) -> Floats:
+        return np.r_[self.squares, self.weight[len(self.squares) :] ** 2]
+
+    @property
+    def has_clusters(self) -> bool:
+        return self.by_cluster is not None
+
+    def cluster_sums(self, x: Floats, values: Floats) -> Floats:
+        assert self.by_cluster is not None
+        rank, sample = len(self.squares), self.sample
+        sums = _times(x[:, :rank], values[:rank], self.by_cluster)
+        clusters, own = np.unique(sample.cluster[self.stays[rank:]], return_inverse=True)
+        weighted = x[:, rank:] * sample.signed_weights(self.stays[rank:])
+        sums[..., clusters] += group_sums(own, len(clusters), weighted, values[rank:]).T
+        return sums
+
+    def through_censoring(self, x: Floats, values: Floats) -> Floats | float:
+        sample, censoring, rank = self.sample, self.sample.censoring, len(self.squares)
+        if censoring is None:
+            return 0.0
+        assert self.of_the_dead is not None
+        dead, level = sample.dead[self.stays], sample.level[self.stays]
+        rows = np.r_[np.flatnonzero(dead[:rank]), rank + np.flatnonzero(dead[rank:])]
+        own = self.stays[rows[rows >= rank]]
+        moves = censoring.before(sample.level[own], sample.start[own]) * sample.weight[own, None]
+        sums = _times(x[:, rows], values[rows], np.vstack([self.of_the_dead[dead[:rank]], moves]))
+        after = np.nextafter(self.times, np.inf)
+        for g in np.unique(level[~dead]):
+            total = (x * (self.weight * (level == g) * ~dead)) @ values
+            sums += total.T[..., None] * censoring.before(np.full(len(after), g), after)[:, None]
+        return sums
+
+
+def _times(x: Floats, values: Floats, weights: Floats) -> Floats:
+    """out[t, k, c] is the sum over j of x[k, j] values[j, t] weights[j, c]."""
+    terms = np.ascontiguousarray(values.T)[:, None] * x
+    shape = (*terms.shape[:2], weights.shape[1])
+    return (terms.reshape(shape[0] * shape[1], len(values)) @ weights).reshape(shape)
+
+
+class Sweep:
+    """Cut `times` into blocks of `length`. A stay is in the totals for the blocks that it fills.
+
+    It is summed by itself in the blocks where it begins or ends, and throughout if it is `apart`
+    or the representatives do not reproduce it.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        times: Floats,
+        stays: Ints,
+        apart: Bools,
+        chosen: Representatives,
+        length: int,
+    ) -> None:
+        self._sample, self._times, self._stays, self._length = sample, times, stays, length
+        self.chosen, self._summed = chosen, ~apart
+        self._first, self._last = (
+            np.searchsorted(times, v[stays]) for v in (sample.start, sample.stop)
+        )
+        # The rows: all stays by weight and by squared weight; each cluster; each through its dead.
+        self._n = n = 0 if chosen.snapshots.needs.squares else sample.n_clusters
+        self._totals = np.zeros((2 + n * (1 + (sample.censoring is not None)), len(chosen.stays)))
+        self._weights, self._stale = self._totals.copy(), np.zeros(len(self._totals), dtype=bool)
+
+    @property
+    def start(self) -> Floats:
+        """A beta near the first time's root."""
+        return self.chosen.snapshots.anchors[:, 0]
+
+    def __iter__(self) -> Iterator[tuple[slice, Represented | None]]:
+        """Each block; without its risk sets if too many stays must be summed one by one."""
+        first, last, length, n_times = self._first, self._last, self._length, len(self._times)
+        n_blocks = -(-n_times // length)
+        joins, leaves = -(-first // length), np.where(last == n_times, n_blocks, last // length)
+        fills = joins < leaves
+        begins = np.where(first % length > 0, first // length, n_blocks)
+        ends = np.where((last % length > 0) & (leaves != begins), leaves, n_blocks)
+        groups = (np.where(fills, joins, n_blocks), np.where(fills, leaves, n_blocks), begins, ends)
+        alone: Ints = np.empty(0, dtype=np.intp)
+        by_block = zip(*(_split(block, n_blocks) for block in groups), strict=True)
+        for k, (joining, leaving, beginning, ending) in enumerate(by_block):
+            self._add(leaving[self._summed[leaving]], -1)
+            self._add(joining[self._summed[joining]], 1)
+            alone = np.r_[alone[leaves[alone] > k], joining[~self._summed[joining]]]
+            block = slice(k * length, min((k + 1) * length, n_times))
+            own = np.concatenate([alone, beginning, ending])
+            yield block, self._risk_sets(block, own) if len(own) * length <= MOST_CELLS else None
+
+    def _add(self, positions: Ints, sign: int) -> None:
+        sample, chosen, n = self._sample, self.chosen, self._n
+        for a in range(0, len(positions), _CHUNK):
+            some = positions[a : a + _CHUNK]
+            with np.errstate(all="ignore"):
+                values = chosen.snapshots(self._stays[some])
+                if sign > 0 and not (fine := chosen.reproduce(values)).all():
+                    self._summed[some] = fine
+                    some, values = some[fine], values[fine]
+            stays, values = self._stays[some], values[:, : len(chosen.stays)]
+            weight = sample.weight[stays]
+            self._totals[:2] += sign * np.array([weight, weight**2]) @ values
+            self._stale[:2] = True
+            if n:
+                rows, own = np.unique(2 + sample.cluster[stays], return_inverse=True)
+                parts = (sign * sample.signed_weights(stays), own, np.arange(len(own) + 1))
+                self._totals[rows] += sparse.csc_array(parts, (len(rows), len(own))) @ values
+                self._stale[rows] = True
+            if sample.censoring is not None and (dead := sample.dead[stays]).any():
+                moves = sample.censoring.before(
+                    sample.level[stays[dead]], sample.start[stays[dead]]
+                )
+                self._totals[2 + n :] += moves.T @ (values[dead] * (sign * weight[dead, None]))
+                self._stale[2 + n :] = True
+
+    def _risk_sets(self, block: slice, own: Ints) -> Represented:
+        sample, standing, n, length = self._sample, self.chosen.stays, self._n, self._length
+        if self._stale.any():
+            self._weights[self._stale] = self.chosen.weights(self._totals[self._stale])
+            self._stale[:] = False
+        # With weights for censoring, the representatives' weights change within the block too.
+        n_steady = len(standing) * (sample.censoring is None)
+        whole = np.zeros(len(standing) - n_steady, dtype=np.intp)
+        first = np.r_[whole, self._first[own] - block.start]
+        last = np.r_[whole + length, self._last[own] - block.start]
+        stays = np.r_[standing, self._stays[own]]
+        risk = RiskSets.of(sample, self._times[block], stays, first, last)
+        weights = self._weights.T.copy()
+        return Represented(
+            **{**vars(risk), "weight": np.r_[weights[:, 0], risk.weight[len(standing) :]]},
+            squares=weights[:, 1],
+            by_cluster=weights[:, 2 : 2 + n] if n else None,
+            of_the_dead=None if sample.censoring is None else weights[:, 2 + n :],
+        )
+
+
+def _split(block: Ints, n_blocks: int) -> list[Ints]:
+    """The positions that have each block's number. The number `n_blocks` means none."""
+    some = np.flatnonzero(block < n_blocks)
+    some = some[np.argsort(block[some].astype(np.min_scalar_type(n_blocks)), kind="stable")]
+    return np.split(some, np.searchsorted(block[some], np.arange(1, n_blocks)))

@@ -1,0 +1,51 @@
+"""Jobs of many shapes, to time under any version: python shapes.py prints their seconds as JSON."""
+
+import json
+import sys
+import time
+import warnings
+
+import numpy as np
+from workloads import FORMULA, OPTIONS, trial
+
+import msgee
+
+
+def with_covariates(data, n):
+    """More continuous covariates, and the formula that has them."""
+    values = np.random.default_rng(1).standard_normal((n, data["id"].max() + 1))
+    columns = {f"z{k}": own[data["id"]] for k, own in enumerate(values)}
+    return data.assign(**columns), " + ".join([FORMULA, *columns])
+
+
+def shapes():
+    days, some = trial(400, 50_000, whole_days=True), trial(400, 8000)
+    yield "520 subjects", trial(93, 520, whole_days=True), FORMULA, {}
+    yield "520 subjects, batched", trial(93, 520, whole_days=True), FORMULA, {"engine": "batched"}
+    yield "2,000 subjects", trial(100, 2000), FORMULA, {}
+    for n in (1, 3, 15):
+        yield f"8,000 subjects, {n + 1} continuous covariates", *with_covariates(some, n), {}
+    yield "8,000 subjects, no continuous covariate", some, "state ~ trt + sex + ecog", {}
+    yield "8,000 subjects, 200 times", some, FORMULA, {"times": 200, "engine": "batched"}
+    yield "50,000 subjects in whole days", days, FORMULA, {}
+    yield "The same without a continuous covariate", days, "state ~ trt + sex + ecog", {}
+    yield "The same with 4", *with_covariates(days, 3), {}
+    yield "The same with the jackknife", days, FORMULA, {"cov_type": "jackknife"}
+    small = trial(50, 500, whole_days=True)
+    factor = small.assign(ward=small["id"] % 100)
+    yield "500 subjects, 100 levels, 40 times", factor, f"{FORMULA} + C(ward)", {"times": 40}
+
+
+def seconds(data, formula, options):
+    """The least of as many runs as fit in four seconds, and at least two."""
+    spent = []
+    while len(spent) < 2 or sum(spent) < 4:
+        began = time.process_time()
+        msgee.tsop(formula, data, cluster="site", **OPTIONS, **options)
+        spent.append(time.process_time() - began)
+    return min(spent)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", msgee.MsgeeWarning)
+    json.dump({name: seconds(*job) for name, *job in shapes()}, sys.stdout)
