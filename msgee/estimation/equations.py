@@ -24,6 +24,8 @@ def estimating_equation(y: Floats, fitted: Fitted) -> tuple[Floats, Floats]:
     Here D = (d mu / d eta) x, and V is the inverse of the variance function. Y is any real
     number. Returns u and h, stay by time.
     """
+    if np.ndim(fitted.dv) == 0 and fitted.dv == 1:
+        return y - fitted.mean, fitted.slope
     u = fitted.dv * (y - fitted.mean)
     h = fitted.dv * fitted.slope
     return u, h
@@ -130,7 +132,8 @@ class Equations:
                 # Newton's method converges quadratically only with the observed information.
                 h = h - fitted.dv_slope * (y - fitted.mean)
             if presence is not None and self.family.link.bounded:
-                yield rows, u * presence, h * presence
+                u, h = (np.multiply(v, presence, out=v if len(beta) > 1 else None) for v in (u, h))
+                yield rows, u, h
             else:
                 yield rows, _present(u, presence), _present(h, presence)
 

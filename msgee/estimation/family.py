@@ -109,10 +109,14 @@ class Family:
 
     def fitted(self, eta: Floats, curvature: bool = False) -> Fitted:
         if self.logistic:
-            mean = np.exp(-eta)
+            # In place, since this is where a large fit spends most of its time.
+            mean = np.negative(eta)
+            np.exp(mean, out=mean)
             mean += 1
-            np.reciprocal(mean, out=mean)
-            return Fitted(mean, mean - mean * mean, 1.0)
+            np.divide(1, mean, out=mean)
+            slope = 1 - mean
+            slope *= mean
+            return Fitted(mean, slope, 1.0)
         mean, rest, slope, second = self.link.derivatives(eta)
         variance = self.variance(mean, rest)
         dv = slope / variance

@@ -32,7 +32,9 @@ class RiskSets:
     def at(cls, sample: Sample, times: Floats, among: Ints | None = None) -> RiskSets:
         """`among` are the stays to look at, if not all."""
         some = slice(None) if among is None else among
-        near: Ints = np.flatnonzero((sample.start[some] <= times[-1]) & (sample.stop[some] > times[0]))
+        near: Ints = np.flatnonzero(
+            (sample.start[some] <= times[-1]) & (sample.stop[some] > times[0])
+        )
         near = near if among is None else among[near]
         start, stop = sample.start[near], sample.stop[near]
         steady = (start <= times[0]) & (stop > times[-1])

@@ -101,7 +101,9 @@ def start_sweep(
     apart = _apart(sample, stays, needs)
     if apart.mean() > 0.2:
         return None
-    ticks = np.linspace(stretch.clock[0], stretch.clock[-1], _PILOT_TIMES if roots is None else _KNOWN_TIMES)
+    ticks = np.linspace(
+        stretch.clock[0], stretch.clock[-1], _PILOT_TIMES if roots is None else _KNOWN_TIMES
+    )
     columns = np.union1d(np.searchsorted(stretch.clock, ticks[:-1]), [len(times) - 1])
     if roots is None:
         every = max(1, int(stretch.fewest[columns].min()) // _PILOT_COUNT)

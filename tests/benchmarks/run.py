@@ -1,16 +1,21 @@
-"""Time msgee beside its peers: python -m tests.benchmarks.run [trial large unclustered ...]
+"""Time msgee beside its peers: python -m tests.benchmarks.run [trial large options ...]
 
 Each workload runs in a fresh process, so that its peak memory is its own. Prints a Markdown table.
 """
 
 import io
+import json
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,6 +24,7 @@ import msgee
 from tests.benchmarks import peers, workloads
 from tests.benchmarks.workloads import FORMULA, OPTIONS, WORKLOADS, layouts
 
+FIRST_RELEASE = "2c7cabb"
 SAMPLED_TIMES = 100
 AGREEMENT = 1e-4  # geese.fit stops at changes of this size.
 
@@ -118,7 +124,7 @@ def large():
     theirs, rows = peer_seconds(data, res, SAMPLED_TIMES)
     rows.append(speedup("Against the statsmodels loop", theirs.pop("statsmodels loop"), ours, 150))
     if theirs:
-        rows.append(speedup("Against the fastest R loop", min(theirs.values()), ours, 50))
+        rows.append(speedup("Against the fastest R loop", min(theirs.values()), ours, 120))
     return [
         size(data, res),
         row(f"msgee, default options ({res.engine})", f"{ours:.3g} s"),
@@ -133,36 +139,95 @@ def large():
     ]
 
 
-def unclustered():
-    fitting, res = timed(partial(fit, WORKLOADS["large"](), cluster=None))
-    testing, _ = timed(res.test)
-    return [row("Fit, then `test()`", f"{fitting:.3g} s, {testing:.3g} s"), memory("both", 2)]
+def within(measure, seconds, base, most=None):
+    return row(measure, f"{seconds / base:.2g}x", seconds / base, at_most=most)
+
+
+def band_of_margins(res):
+    return res.margins("trt").difference(1, 0).conf_band()
 
 
 def options():
+    """Each against the large workload's default fit."""
     data = WORKLOADS["large"]()
-    default, _ = timed(partial(fit, data))
-    changes = {"times": 200, "cov_type": "jackknife", "link": "cloglog", "conditional": False}
+    default, res = timed(partial(fit, data), 3)
+    links = ("cloglog", "probit", "loglog", "log", "identity")
+    changes = [("times", 200, None), *(("link", link, 2) for link in links)]
+    changes += [("cov_type", "jackknife", None), ("conditional", False, 3)]
     rows = []
-    for name, value in changes.items():
-        seconds, _ = timed(partial(fit, data, **{name: value}))
-        rows.append(row(f"`{name}={value!r}`", f"{seconds / default:.2g}x the default fit's time"))
-    return rows
+    for name, value, most in changes:
+        seconds, last = timed(partial(fit, data, **{name: value}), 1 if most is None else 3)
+        rows.append(within(f"`{name}={value!r}`", seconds, default, most))
+    area = timed(partial(last.margins("trt").difference(1, 0).area, 365), 3)[0]
+    clustered, alone = (timed(lambda c=c: fit(data, cluster=c).test())[0] for c in ("site", None))
+    return [
+        *rows,
+        within("An area against its own fit", area, seconds, 2),
+        within("A band of a difference", timed(partial(band_of_margins, res), 3)[0], default, 2),
+        within("Fit and `test()` without clusters, against with", alone, clustered, 4),
+        memory("all of these", 2),
+    ]
+
+
+def growth():
+    tenth, _ = timed(partial(fit, WORKLOADS["large"]()), 3)
+    data = workloads.trial(400, 160_000)
+    whole, res = timed(partial(fit, data))
+    return [
+        size(data, res),
+        row("msgee", f"{whole:.3g} s"),
+        within("Against a tenth", whole, tenth, 15),
+        memory("making the data and fitting", 2),
+    ]
 
 
 def registry():
-    tenth, _ = timed(partial(fit, WORKLOADS["tenth"](), times=200, engine="batched"), 3)
-    data = WORKLOADS["registry"]()
-    whole, res = timed(partial(fit, data, times=200), 3)
-    ratio = whole / tenth
+    def job(data):
+        fitting, res = timed(partial(fit, data))
+        return res, fitting, timed(res.test)[0], timed(partial(band_of_margins, res))[0]
+
+    tenth = job(workloads.five_years(100_000))[1:]
+    res, *whole = job(data := workloads.five_years(1_000_000))
     return [
         size(data, res),
-        row(
-            f"msgee ({res.engine}), and on a tenth of the subjects", f"{whole:.3g} s, {tenth:.3g} s"
-        ),
-        row("Against a tenth", f"{ratio:.1f}x", ratio, at_most=12),
-        memory("making the data and fitting", 3),
+        row("Fit, `test()`, a band of a difference", ", ".join(f"{s:.2g} s" for s in whole)),
+        within("All three against a tenth", sum(whole), sum(tenth), 13),
+        memory("making the data and all three", 4),
     ]
+
+
+def rare_level():
+    rows = []
+    for n in (5000, 16_000):
+        data = workloads.trial(400, n)
+        data["ecog"] = data["ecog"].astype(str)
+        without, _ = timed(partial(fit, data, engine="batched"), 3)
+        data.loc[data["id"] % (n // 4) == 1, "ecog"] = "rare"
+        seconds, _ = timed(partial(fit, data, engine="batched"), 3)
+        rows.append(within(f"Four subjects of {n:,}, against none", seconds, without, 3))
+    return rows
+
+
+def wide_jackknife():
+    data = workloads.trial(400, 5000)
+    data["ward"] = data["id"] % 196
+    options = {"times": [150], "cov_type": "jackknife", **OPTIONS}
+    seconds, _ = timed(partial(msgee.tsop, f"{FORMULA} + C(ward)", data, **options))
+    return [row("5,000 clusters, 200 coefficients", f"{seconds:.2g} s"), memory("one time", 1)]
+
+
+def against_release():
+    """Needs a clone, for the first release's code."""
+    script, found = Path(__file__).with_name("shapes.py"), []
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "msgee"])
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        for package in (old, Path(msgee.__file__).parents[1]):
+            environment = {**os.environ, "PYTHONPATH": str(package)}
+            found.append(
+                json.loads(subprocess.check_output([sys.executable, script], env=environment))
+            )
+    return [within(name, found[1][name], seconds, 1) for name, seconds in found[0].items()]
 
 
 def all_states(data):
@@ -221,7 +286,8 @@ def measure(job):
 
 
 def main(names):
-    every = (trial, small_sample, large, unclustered, options, registry, occupancy, converters)
+    every = [trial, small_sample, large, options, growth, registry, rare_level, wide_jackknife]
+    every += [occupancy, converters, against_release]
     jobs = {job.__name__: job for job in every}
     if unknown := set(names) - set(jobs):
         sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {', '.join(jobs)}.")
@@ -229,7 +295,7 @@ def main(names):
     for name in names or jobs:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             for k, cells in enumerate(pool.submit(measure, jobs[name]).result()):
-                print(f"| {' | '.join([name.title() * (k == 0), *cells])} |", flush=True)
+                print(f"| {' | '.join([name * (k == 0), *cells])} |", flush=True)
 
 
 if __name__ == "__main__":

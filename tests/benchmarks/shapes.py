@@ -19,15 +19,15 @@ def with_covariates(data, n):
 
 
 def shapes():
-    days, some = trial(400, 50_000, whole_days=True), trial(400, 8000)
+    days, some = trial(400, 100_000, whole_days=True), trial(400, 8000)
     yield "520 subjects", trial(93, 520, whole_days=True), FORMULA, {}
     yield "520 subjects, batched", trial(93, 520, whole_days=True), FORMULA, {"engine": "batched"}
-    yield "2,000 subjects", trial(100, 2000), FORMULA, {}
-    for n in (1, 3, 15):
+    yield "2,000 subjects", trial(100, 2000), FORMULA, {"engine": "batched"}
+    for n in (1, 3, 11):
         yield f"8,000 subjects, {n + 1} continuous covariates", *with_covariates(some, n), {}
     yield "8,000 subjects, no continuous covariate", some, "state ~ trt + sex + ecog", {}
     yield "8,000 subjects, 200 times", some, FORMULA, {"times": 200, "engine": "batched"}
-    yield "50,000 subjects in whole days", days, FORMULA, {}
+    yield "100,000 subjects in whole days", days, FORMULA, {}
     yield "The same without a continuous covariate", days, "state ~ trt + sex + ecog", {}
     yield "The same with 4", *with_covariates(days, 3), {}
     yield "The same with the jackknife", days, FORMULA, {"cov_type": "jackknife"}

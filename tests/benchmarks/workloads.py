@@ -13,8 +13,8 @@ COLUMNS = ["trt", "sex", "ecog", "age"]
 OPTIONS = {"state": "response", "absorbing": "death"}
 
 
-def trial(n_clusters, n_subjects, whole_days=False, seed=0):
-    """Initial, response, progression and death, followed for up to 500 days."""
+def trial(n_clusters, n_subjects, whole_days=False, seed=0, slower=1):
+    """Initial, response, progression and death, followed for up to 500 days times `slower`."""
     rng = np.random.default_rng(seed)
     n = n_subjects
     shares = rng.gamma(2, size=n_clusters)
@@ -29,6 +29,7 @@ def trial(n_clusters, n_subjects, whole_days=False, seed=0):
     responds = rng.random(n) < expit(odds.to_numpy())
     lengths = rng.gamma(2, [[25], [80], [70]], (3, n))
     end = np.minimum(rng.exponential(1500, n), rng.uniform(400, 500, n))
+    lengths, end = lengths * slower, end * slower
     if whole_days:
         lengths, end = np.ceil(lengths), np.ceil(end)
     entered = np.vstack([np.zeros(n), np.cumsum(lengths, axis=0)])
@@ -44,9 +45,11 @@ def trial(n_clusters, n_subjects, whole_days=False, seed=0):
 WORKLOADS = {
     "trial": lambda: trial(93, 520, whole_days=True),
     "large": lambda: trial(400, 16_000),
-    "tenth": lambda: trial(2000, 100_000),
-    "registry": lambda: trial(2000, 1_000_000),
 }
+
+
+def five_years(n_subjects):
+    return trial(2000, n_subjects, whole_days=True, slower=1826 / 500)
 
 
 def layouts(n):

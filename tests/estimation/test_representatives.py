@@ -1,0 +1,181 @@
+"""Fits through representative stays against the plain solver on the rows."""
+
+from contextlib import contextmanager
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from joblib import parallel_config
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+from msgee import tsop
+from msgee.estimation import loop, stretches
+from msgee.estimation.representatives import Representatives
+from tests.trials import seeds, sparse_times_allowed
+
+pytestmark = sparse_times_allowed
+HAZARDS = ["none", "outliers", "steep", "rare level", "empty arm", "weights"]
+
+
+def registry(seed, hazard="none", n=1500):
+    """Whole days. A response begins and ends, and death or censoring may cut it short."""
+    rng = np.random.default_rng(seed)
+    people = pd.DataFrame({"id": np.arange(n), "site": rng.integers(25, size=n), "w": 1.0})
+    people["trt"], people["age"] = rng.integers(2, size=n), rng.standard_normal(n)
+    slope = 5 if hazard == "steep" else 0.2
+    responds = rng.random(n) < expit(0.5 * people["trt"] + slope * people["age"])
+    onset, length = np.ceil(rng.uniform([[-40], [20]], [[60], [120]], (2, n)))
+    if hazard == "outliers":
+        people.loc[:7, "age"] *= rng.choice([5, 30, 1000], 8)
+    elif hazard == "rare level":
+        people["trt"] = np.where(people["id"] < 4, "rare", people["trt"].astype(str))
+    elif hazard == "empty arm":
+        onset = np.where(people["trt"] == 1, onset.clip(min=30), onset)
+    elif hazard == "weights":
+        people["w"] = rng.lognormal(0, 1, n) * np.where(people["id"] == 0, 1e5, 1)
+    death, lost = np.ceil(rng.exponential(400, (2, n)))
+    last = np.minimum(np.minimum(death, lost), 80)
+    cuts = [0 * last, *(np.where(responds, t, last).clip(0, last) for t in (onset, onset + length))]
+    stays = [
+        people.assign(start=start, stop=stop, state=state)[stop > start]
+        for start, stop, state in zip(
+            cuts, [*cuts[1:], last], ["ill", "response", "ill"], strict=True
+        )
+    ]
+    return pd.concat([*stays, people.assign(start=death, state="death")[death <= last]])
+
+
+def fit(data, **options):
+    fixed = {"cluster": "site", "absorbing": "death", "engine": "batched", "weights": "w"}
+    return tsop("response ~ trt + age", data, **{**fixed, **options})
+
+
+@contextmanager
+def represented():
+    """Use representatives however little they save. Gives, by time, whether they held."""
+    held, hold_at = [], Representatives.hold_at
+
+    def spy(self, solution):
+        held.extend(holds := hold_at(self, solution))
+        return holds
+
+    free = {"_FEWEST_AT_RISK": 0, "_STRETCH_COST": -1e7, "_BLOCK_COST": 3000, "_MOST_RANK": 250}
+    with patch.multiple(stretches, **free), patch.object(Representatives, "hold_at", spy):
+        yield held
+
+
+@contextmanager
+def on_the_rows():
+    """Also without the screen by levels, so that separation is found the general way."""
+    with (
+        patch.object(stretches, "_FEWEST_AT_RISK", np.inf),
+        patch.object(loop, "screen_levels", lambda _, times, __: np.full(len(times), None)),
+    ):
+        yield
+
+
+def numbers(data, **options):
+    res = fit(data, **options)
+    arms = res.margins("trt")
+    difference = arms.difference(*list(arms)[:2])
+    band = res.conf_band("age", n_boot=50)
+    return [res.params, res.bse, difference.estimate, difference.bse, band], res.diagnostics
+
+
+def assert_exact(data, **options):
+    with represented() as held:
+        found, diagnostics = numbers(data, **options)
+    with on_the_rows():
+        expected, plain = numbers(data, **options)
+    pd.testing.assert_frame_equal(diagnostics, plain)
+    for a, b in zip(found, expected, strict=True):
+        assert_allclose(a, b, rtol=1e-8, atol=1e-8)
+    return np.array(held, dtype=bool)
+
+
+@pytest.mark.parametrize("hazard", HAZARDS)
+@settings(max_examples=3)
+@given(seeds, st.sampled_from(["logit", "cloglog", "probit", "loglog"]))
+def test_agrees_with_the_plain_solver(hazard, seed, link):
+    assert_exact(registry(seed, hazard), link=link)
+
+
+@pytest.mark.parametrize(
+    ("hazard", "options"),
+    [
+        *[(hazard, {}) for hazard in HAZARDS],
+        ("none", {"link": "log"}),
+        ("none", {"link": "identity"}),
+        ("none", {"link": "identity", "variance": "constant"}),
+        ("none", {"cluster": None}),
+        ("rare level", {"cluster": None}),
+        ("none", {"cov_type": "jackknife"}),
+        ("none", {"conditional": False}),
+        ("none", {"censoring": "trt"}),
+        ("weights", {"conditional": False, "censoring": "trt", "cov_type": "jackknife"}),
+    ],
+)
+def test_they_are_used_and_exact(hazard, options):
+    assert assert_exact(registry(0, hazard), **options).sum() >= 30
+
+
+def test_a_wrong_path_is_noticed_and_the_rows_take_over():
+    def elsewhere(path, noise, n, rng):
+        return path[0] + 1e-4 * rng.standard_normal((n, path.shape[1]))
+
+    with patch.object(stretches, "_around", elsewhere):
+        held = assert_exact(registry(1))
+    assert held.mean() < 0.2
+
+
+def test_stays_that_are_not_reproduced_are_summed_by_themselves():
+    choose = Representatives.choose
+
+    def among_the_middle_aged(snapshots, stays, rng):
+        age = snapshots.sample.x[2, snapshots.sample.row[stays]]
+        return choose(snapshots, stays[np.abs(age) < 0.5], rng)
+
+    with patch.object(Representatives, "choose", among_the_middle_aged):
+        assert assert_exact(registry(2)).sum() >= 30
+
+
+def test_workers_change_nothing():
+    data = registry(3)
+    with represented(), parallel_config("threading"):
+        assert fit(data).bse.equals(fit(data, n_jobs=2).bse)
+
+
+def test_the_jackknife_a_run_of_clusters_at_a_time():
+    data = registry(4, n=300)
+    data["trt"] = data["site"] == 0
+
+    def jackknife():
+        res = fit(data, cov_type="jackknife", times=[20, 30, 40])
+        return res.bse, res.pvalues, res.test_terms(domain=(20, 40))["statistic"]
+
+    whole = jackknife()
+    with patch("msgee.inference.jackknife.MOST_CLUSTER_CELLS", 100):
+        for a, b in zip(jackknife(), whole, strict=True):
+            assert_allclose(a, b, rtol=1e-10)
+    assert whole[0]["age"].notna().all()
+
+
+def test_many_clusters_share_multipliers_and_keep_their_standard_errors():
+    res = fit(registry(5, n=5000), cluster=None, times=range(5, 70, 4))
+    options = {"domain": (5, 70), "n_boot": 10_000}
+    with represented():
+        band = res.conf_band("age", **options)
+    # A contrast has no standard errors yet, so its clusters are grouped after the fact.
+    assert_allclose(res.curve("2 * age").conf_band(**options), 2 * band, rtol=1e-5)
+    critical = band.attrs["critical_value"]
+    assert_allclose(band["upper"] - band["estimate"], critical * res.bse["age"])
+    values = np.array([res.influence(t)["age"] for t in band.index])
+    draws = np.random.default_rng(0).multivariate_normal(
+        0 * band["estimate"], np.corrcoef(values), 10**5
+    )
+    # The Monte Carlo error of 10,000 draws is 0.015.
+    assert abs(critical - np.quantile(np.abs(draws).max(axis=1), 0.95)) < 0.05
