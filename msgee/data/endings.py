@@ -136,6 +136,7 @@ def _warn_of_undeclared(
     if not conditional:
         suspect |= terminal.cut_short
     if found := list(states.values[suspect & _has(states, counted)]):
+        findings.undeclared_ending = True
         effect = (
             "those subjects do not count as dead"
             if conditional

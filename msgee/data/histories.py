@@ -49,6 +49,7 @@ class Histories:
     exposure: Exposure | None
     exposure_by_state: Exposure
     state_column: Column
+    undeclared_ending: bool
 
     @property
     def change_times(self) -> Floats:
@@ -128,6 +129,7 @@ def build_histories(
         exposure=spells,
         exposure_by_state=exposure_by_state(observations, cluster),
         state_column=observations.states.name,
+        undeclared_ending=findings.undeclared_ending,
     )
 
 

@@ -14,6 +14,8 @@ class Findings:
     strict: bool = True
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: Whether a warning says that some state looks absorbing.
+    undeclared_ending: bool = False
 
     def error(self, message: str) -> None:
         if self.strict:

@@ -123,7 +123,9 @@ class Regression:
 
     def _on_drop_out(self) -> str | None:
         column = self.histories.state_column
-        if column in self.censoring or not self._log_rank[2] < _STRONG_EVIDENCE:
+        # An ending that is taken for censoring looks like such drop-out, and has its own warning.
+        explained = column in self.censoring or self.histories.undeclared_ending
+        if explained or not self._log_rank[2] < _STRONG_EVIDENCE:
             return None
         return (
             f"Drop-out depends on the current state (p < {_STRONG_EVIDENCE} in .test_censoring()), "

@@ -218,15 +218,16 @@ def wide_jackknife():
 
 def against_release():
     """Needs a clone, for the first release's code."""
-    script, found = Path(__file__).with_name("shapes.py"), []
+    root, command = Path(__file__).parents[2], [sys.executable, "-m", "tests.benchmarks.shapes"]
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "msgee"])
+        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "msgee"], cwd=root)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        for package in (old, Path(msgee.__file__).parents[1]):
-            environment = {**os.environ, "PYTHONPATH": str(package)}
-            found.append(
-                json.loads(subprocess.check_output([sys.executable, script], env=environment))
-            )
+        # The working directory comes first on the path, and so decides which msgee is timed.
+        environment = {**os.environ, "PYTHONPATH": str(root)}
+        found = [
+            json.loads(subprocess.check_output(command, cwd=folder, env=environment))
+            for folder in (old, root)
+        ]
     return [within(name, found[1][name], seconds, 1) for name, seconds in found[0].items()]
 
 

@@ -1,4 +1,4 @@
-"""Jobs of many shapes, to time under any version: python shapes.py prints their seconds as JSON."""
+"""Jobs of many shapes, to time under any version: run as a module, it prints seconds as JSON."""
 
 import json
 import sys
@@ -6,9 +6,9 @@ import time
 import warnings
 
 import numpy as np
-from workloads import FORMULA, OPTIONS, trial
 
 import msgee
+from tests.benchmarks.workloads import FORMULA, OPTIONS, trial
 
 
 def with_covariates(data, n):

@@ -179,7 +179,8 @@ def test_too_much_work():
     n = 1_500_000
     number = np.arange(n)
     data = {"id": number, "site": number % 9, "start": 0, "stop": number + 1, "y": number % 2}
-    assert_refused(["row-times", "times=200"], fit, data, "y ~ 1", state=None, absorbing=None)
+    options = {"state": None, "absorbing": None, "engine": "statsmodels"}
+    assert_refused(["row-times", "times=200"], fit, data, "y ~ 1", **options)
 
 
 def test_the_root_classes():

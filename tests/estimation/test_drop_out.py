@@ -147,7 +147,7 @@ def test_a_state_whose_cumulative_hazard_is_huge_loses_no_precision(n_days):
     alone = fit(data, "state ~ 1", censoring="state", absorbing=None, times=[t])
     assert_allclose(res.bse.loc[t], alone.bse.loc[t])
     expected = rows.groupby("y")["w"].sum() * rows["w"].sum() / (rows["w"] ** 2).sum()
-    counts = effective_counts(res._fit.sample, res.params.index.to_numpy())
+    counts = effective_counts(res._regression.fit.sample, res.params.index.to_numpy())
     assert_allclose(counts[res.params.index.get_loc(t), 0], expected)
 
 
