@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from joblib.externals.loky import cpu_count
 
 from msgee import parallel
-from msgee.estimation import loop
+from msgee.estimation import loop, stretches
 from msgee.estimation.sample import Sample
 from msgee.simulation import run_study, simulate
 from tests.benchmarks import workloads
@@ -26,6 +26,7 @@ DATA = workloads.trial(40, 1500)
 @pytest.fixture(autouse=True)
 def _small_tasks(monkeypatch):
     monkeypatch.setattr(loop, "_TASK_CELLS", 300_000)
+    monkeypatch.setattr(stretches, "_TURNOVER", 0.5)
 
 
 @pytest.fixture(scope="module")

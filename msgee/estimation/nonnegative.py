@@ -14,10 +14,27 @@ from scipy.optimize import lsq_linear, nnls
 from msgee.arrays import Floats
 
 _ROUNDING = 1e-12
+_MOST_COLUMNS, _ADDED = 10_000, 200
 
 
 def nearest_mix(cone: Floats, target: Floats) -> tuple[Floats, float]:
     """The non-negative mix of the columns of `cone` that is nearest `target`, and its distance."""
+    if cone.shape[1] <= _MOST_COLUMNS:
+        return _solve(cone, target)
+    # Few columns are used, and `nnls` can be quadratic in the others. Add those that help most.
+    lengths = np.linalg.norm(cone, axis=0).clip(min=1e-300)
+    mix, tried = np.zeros(cone.shape[1]), np.zeros(cone.shape[1], dtype=bool)
+    distance = size = float(np.linalg.norm(target))
+    while True:
+        gain = np.where(tried, 0, (target - cone @ mix) @ cone / lengths)
+        best = np.argpartition(gain, -_ADDED)[-_ADDED:]
+        if len(best := best[gain[best] > _ROUNDING * size]) == 0:
+            return mix, distance
+        tried[best] = True
+        mix[tried], distance = _solve(cone[:, tried], target)
+
+
+def _solve(cone: Floats, target: Floats) -> tuple[Floats, float]:
     steps, mixes = 100 * len(cone) + 3 * cone.shape[1], []
     with suppress(RuntimeError):  # It ran out of steps.
         mixes.append(nnls(cone, target, maxiter=steps)[0])

@@ -10,10 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from joblib import parallel_config
 from numpy.testing import assert_allclose
+from scipy.optimize import nnls
 from scipy.special import expit
 
 from msgee import tsop
 from msgee.estimation import loop, stretches
+from msgee.estimation.nonnegative import nearest_mix
 from msgee.estimation.representatives import Representatives
 from tests.trials import seeds, sparse_times_allowed
 
@@ -179,3 +181,13 @@ def test_many_clusters_share_multipliers_and_keep_their_standard_errors():
     )
     # The Monte Carlo error of 10,000 draws is 0.015.
     assert abs(critical - np.quantile(np.abs(draws).max(axis=1), 0.95)) < 0.05
+
+
+@pytest.mark.parametrize("shift", [0, 0.5, 3])
+def test_a_wide_cone_is_solved_a_few_columns_at_a_time(shift):
+    rng = np.random.default_rng(0)
+    cone, target = rng.standard_normal((6, 12_000)), rng.standard_normal(6)
+    cone[:3] = np.abs(cone[:3]) + shift if shift else cone[:3]
+    mix, distance = nearest_mix(cone, target)
+    expected, least = nnls(cone, target)
+    assert_allclose([*cone @ mix, distance], [*cone @ expected, least], atol=1e-9)
