@@ -16,8 +16,8 @@ from typing_extensions import Unpack
 from msgee.arrays import Floats
 from msgee.data.histories import build_histories
 from msgee.data.observations import DataOptions, read_observations
-from msgee.errors import require_choice, require_known_options, warn
-from msgee.estimation.family import VARIANCE_FUNCTIONS, Family
+from msgee.errors import MsgeeError, require_choice, require_known_options, warn
+from msgee.estimation.family import FAMILIES, Family, read_family
 from msgee.estimation.links import as_link
 from msgee.estimation.loop import FitOptions
 from msgee.estimation.sample import Sample, make_sample
@@ -27,11 +27,13 @@ from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.labels import as_list, reads_like_death
 from msgee.frame.user_frame import UserFrame
-from msgee.inference.fit import fit_times
+from msgee.inference.constant import ConstantTerms
+from msgee.inference.fit import Fit, fit_times
 from msgee.options import (
     Column,
     CovType,
     Engine,
+    FamilyName,
     Frame,
     Labels,
     LinkName,
@@ -40,18 +42,19 @@ from msgee.options import (
     Population,
     Progress,
     RefitKeywords,
+    StatsmodelsFamily,
     StatsmodelsLink,
     Times,
     Values,
     Variance,
 )
-from msgee.report.analysis import Analysis
+from msgee.report.analysis import TRIM, Analysis
 from msgee.report.estimand import Estimand
 from msgee.report.regression import Regression
 from msgee.report.sparseness import Support
 from msgee.results.results import TSOPResults
 
-_EQUATION: dict[str, Any] = {"link": "logit", "variance": "binomial", "population": "typical"}
+_EQUATION: dict[str, Any] = {"link": None, "variance": None, "population": "typical"}
 _DATA = list(DataOptions.__dataclass_fields__)
 _FIT = list(FitOptions.__dataclass_fields__)
 
@@ -62,8 +65,9 @@ def tsop(
     *,
     cluster: Values | None = None,
     state: Labels | None = None,
-    link: LinkName | StatsmodelsLink = "logit",
-    variance: Variance = "binomial",
+    family: FamilyName | StatsmodelsFamily = "binomial",
+    link: LinkName | StatsmodelsLink | None = None,
+    variance: Variance | None = None,
     population: Population = "typical",
     id: Column | None = None,
     start: Column | None = None,
@@ -76,6 +80,7 @@ def tsop(
     censoring: Column | Sequence[Column] | None = None,
     weights: Values | None = None,
     times: Times | int | None = None,
+    domain: Times | None = None,
     cov_type: CovType = "robust",
     engine: Engine = "auto",
     n_jobs: int | None = 1,
@@ -91,18 +96,21 @@ def tsop(
     ----------
     formula : str
         The left side is a column of state labels, a 0/1 column or expression, or a label in the
-        column `state`. The right side is formulaic's. A formula runs Python code: use only
-        formulas that you trust.
+        column `state`. The right side is formulaic's; ``const(term)`` gives a term coefficients
+        that do not change over time. A formula runs Python code: use only formulas that you trust.
     data : data frame
         Intervals (a row holds on [start, stop)) or visits (a row holds until the next one).
     cluster : column name or array, optional
         With None each subject is a cluster, as in Fine, Yan and Kosorok (2004).
     state : label or list of labels, optional
         The state of interest.
-    link : str or statsmodels link instance
-        "logit", "cloglog", "probit", "loglog", "log" or "identity".
-    variance : {"binomial", "constant"}
-        The paper's weight function V is the inverse of this variance.
+    family : {"binomial", "poisson", "gaussian"} or statsmodels family instance
+        With the last two the left side is a count so far or a score, and its mean is modelled.
+    link : str or statsmodels link instance, optional
+        "logit", "cloglog", "probit", "loglog", "log" or "identity". By default the family's: the
+        logit, the log or the identity.
+    variance : {"binomial", "poisson", "constant"}, optional
+        The family's own, or "constant". The paper's V is the inverse of this variance.
     population : {"typical", "all"}
         A typical cluster member (weights 1 / cluster size), or all members (no weights).
     id, start, stop, time : column names, optional
@@ -121,7 +129,7 @@ def tsop(
         may change over time: name the column of states if drop-out depends on the state.
     weights : column name or array, optional
         Subject weights, such as inverse probabilities of treatment. They are taken as known.
-    times, cov_type, engine, n_jobs, progress
+    times, domain, cov_type, engine, n_jobs, progress
         See `TSOP.fit`.
 
     Returns
@@ -137,10 +145,11 @@ def tsop(
     {'Intercept': 5.32, 'trt': 3.27, 'fev': 4.91}
     """
     require_known_options(unknown, [*_DATA, *_EQUATION, *_FIT])
-    options = FitOptions(times, cov_type, engine, n_jobs, progress)
+    options = FitOptions(times, cov_type, engine, n_jobs, progress, domain)
     given = ModelKeywords(
         cluster=cluster,
         state=state,
+        family=family,
         link=link,
         variance=variance,
         population=population,
@@ -163,8 +172,8 @@ class TSOP:
 
     Attributes
     ----------
-    formula, link, variance, population
-        As given.
+    formula, family, link, variance, population
+        As given, or the defaults.
 
     Examples
     --------
@@ -175,6 +184,7 @@ class TSOP:
     """
 
     formula: str
+    family: str
     link: LinkName | StatsmodelsLink
     variance: Variance
     population: Population
@@ -191,6 +201,7 @@ class TSOP:
         self,
         *,
         times: Times | int | None = None,
+        domain: Times | None = None,
         cov_type: CovType = "robust",
         engine: Engine = "auto",
         n_jobs: int | None = 1,
@@ -203,6 +214,8 @@ class TSOP:
         ----------
         times : None, sequence or int
             Every time at which the data jump; or these times; or this many, spread over the jumps.
+        domain : pair of times, optional
+            Where `const` terms are estimated, and the default domain of bands and tests.
         cov_type : {"robust", "jackknife", "small_sample"}
             The paper's sandwich; the cluster jackknife with Student's t; or the jackknife with wild
             bootstrap tests and Wilson's limits. Use the last for fewer than 100 clusters, a rare
@@ -215,7 +228,7 @@ class TSOP:
             "auto" shows a bar after two seconds, in a terminal or notebook.
         """
         require_known_options(unknown, _FIT)
-        return self._fit(FitOptions(times, cov_type, engine, n_jobs, progress))
+        return self._fit(FitOptions(times, cov_type, engine, n_jobs, progress, domain))
 
     @classmethod
     def _read(
@@ -233,6 +246,12 @@ class TSOP:
         caller: Mapping[str, Any] | None,
     ) -> None:
         require_known_options(options, [*_DATA, *_EQUATION])
+        self.family, link = read_family(options.get("family", "binomial"))
+        if link is not None and options.get("link") is not None:
+            raise MsgeeError(
+                "A statsmodels family has its own link. Pass it there, or link= with a name."
+            )
+        options = {**options, "family": self.family, **({} if link is None else {"link": link})}
         self._set_equation({**_EQUATION, **options})
         reading = DataOptions(**{name: options[name] for name in _DATA if name in options})
         sides, findings = split_formula(formula), Findings()
@@ -257,10 +276,11 @@ class TSOP:
             warn(message)
 
     def _set_equation(self, options: dict[str, Any]) -> None:
-        self.link, self.variance, self.population = (options[name] for name in _EQUATION)
-        require_choice("variance", self.variance, get_args(Variance))
+        link, variance, self.population = (options[name] for name in _EQUATION)
+        self.link = cast(LinkName, FAMILIES[self.family][0]) if link is None else link
+        self.variance = cast(Variance, FAMILIES[self.family][1]) if variance is None else variance
         require_choice("population", self.population, get_args(Population))
-        self._family = Family(as_link(self.link), VARIANCE_FUNCTIONS[self.variance])
+        self._family = Family.of(self.family, as_link(self.link), self.variance)
 
     def _cluster_weights(self, population: str) -> Floats:
         sizes = self._histories.cluster_sizes.to_numpy()
@@ -276,7 +296,12 @@ class TSOP:
         times, labels = timeline.grid(requested.times)
         if named := pd.api.types.is_list_like(requested.times):
             requested = replace(requested, times=labels)
-        support = Support(sample, self._factors, requested.small_sample)
+        if requested.domain is not None:
+            window = timeline.domain(times, requested.domain, TRIM)
+            requested = replace(requested, domain=(window.start, window.stop))
+        estimand, terms = self._estimand(sample), self._constant_terms(timeline, requested)
+        support = Support(sample, list(sample.factors), requested.small_sample, terms is None)
+        other = "all" if self.population == "typical" else "typical"
         regression = Regression(
             self.formula,
             self.variance,
@@ -284,29 +309,51 @@ class TSOP:
             as_list(self._reading.censoring),
             histories,
             self._cluster_weights(self.population),
-            fit_times(sample, times, requested),
+            fit_times(sample, times, requested, terms),
             Analysis(
-                timeline, times, labels, named, self._estimand(sample), support, requested.cov_type
+                timeline,
+                times,
+                labels,
+                named,
+                estimand,
+                support,
+                requested.cov_type,
+                requested.domain,
             ),
             self._columns,
-            partial(self._make_sample, "all" if self.population == "typical" else "typical"),
+            partial(self._fit_population, other, terms),
         )
         regression.warn()
         return TSOPResults(regression, self, partial(self._refit, requested))
 
+    def _constant_terms(self, timeline: Timeline, options: FitOptions) -> ConstantTerms | None:
+        design = self._histories.design
+        if not design.constant:
+            return None
+        columns, lengths = timeline.domain(timeline.jumps, options.domain, TRIM).steps()
+        names = [design.columns[k] for k in design.constant]
+        return ConstantTerms(design.constant, names, timeline.jumps[columns], lengths)
+
+    def _fit_population(
+        self, population: str, terms: ConstantTerms | None, times: Floats, options: FitOptions
+    ) -> Fit:
+        return fit_times(self._make_sample(population), times, options, terms)
+
     def _estimand(self, sample: Sample) -> Estimand:
         histories, of_the_dead = self._histories, sample.y[sample.dead]
-        absorbing = tuple(map(str, as_list(self._reading.absorbing)))
+        absorbing, binary = tuple(map(str, as_list(self._reading.absorbing))), self._family.binary
         return Estimand(
             state=histories.state,
             link=self._family.link.name,
             population=self.population if histories.clustered else "unclustered",
             conditional=histories.conditional,
             among=self._among if histories.leaves_risk_set else None,
-            absorbing_state=bool(of_the_dead.any()),
+            absorbing_state=binary and bool(of_the_dead.any()),
             in_days=histories.in_days,
             weighted=histories.weighted,
-            competing=() if of_the_dead.all() else absorbing,
+            competing=() if binary and of_the_dead.all() else absorbing,
+            bounds=None if binary else FAMILIES[self.family][2],
+            family=self.family,
         )
 
     def _refit(self, requested: FitOptions, changes: RefitKeywords) -> TSOPResults:

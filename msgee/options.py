@@ -21,6 +21,12 @@ class StatsmodelsLink(Protocol):
     def inverse_deriv(self, z: Any, /) -> Any: ...
 
 
+class StatsmodelsFamily(Protocol):
+    """An instance of `Binomial`, `Poisson` or `Gaussian` in `statsmodels.genmod.families`."""
+
+    def starting_mu(self, y: Any, /) -> Any: ...
+
+
 class OtherFrame(Protocol):
     """A Polars frame or an Arrow table."""
 
@@ -28,7 +34,8 @@ class OtherFrame(Protocol):
 
 
 LinkName: TypeAlias = Literal["logit", "cloglog", "probit", "loglog", "log", "identity"]
-Variance: TypeAlias = Literal["binomial", "constant"]
+Variance: TypeAlias = Literal["binomial", "poisson", "constant"]
+FamilyName: TypeAlias = Literal["binomial", "poisson", "gaussian"]
 Population: TypeAlias = Literal["typical", "all"]
 Missing: TypeAlias = Literal["drop", "raise"]
 CovType: TypeAlias = Literal["robust", "jackknife", "small_sample"]
@@ -75,11 +82,12 @@ class DataKeywords(TypedDict, total=False):
     conditional: bool
     censoring: Column | Sequence[Column] | None
     weights: Values | None
+    family: FamilyName | StatsmodelsFamily
 
 
 class EquationKeywords(TypedDict, total=False):
-    link: LinkName | StatsmodelsLink
-    variance: Variance
+    link: LinkName | StatsmodelsLink | None
+    variance: Variance | None
     population: Population
 
 
@@ -93,3 +101,4 @@ class RefitKeywords(EquationKeywords, total=False):
     engine: Engine
     n_jobs: int | None
     progress: Progress
+    domain: Times | None

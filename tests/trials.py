@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from msgee import MsgeeError, MsgeeWarning, tsop
+from msgee import MsgeeError, MsgeeWarning, datasets, tsop
 
 ROOT = Path(__file__).parents[1]
 FORMULA = "state ~ trt + age"
@@ -61,6 +61,14 @@ def trial(seed=0, n_sites=12, sizes=(6, 20), broken=False, first_state=None):
             if death == end:
                 rows.append({**person, "start": end, "stop": np.nan, "state": "death"})
     return pd.DataFrame(rows)
+
+
+def measured_rhdnase():
+    """With the outcomes of `reference/means.R`."""
+    data = datasets.load_rhdnase()
+    data["ill"] = (data["state"] == "exacerbation") * 1
+    data["count"] = data.groupby("id")["ill"].cumsum()
+    return data.assign(score=70 + data["fev"] / 10 - 20 * data["ill"] + data["id"] % 7)
 
 
 def as_visits(data):

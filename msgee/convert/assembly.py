@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -97,22 +97,25 @@ def assemble(
     times: tuple[Floats, Floats],
     state: pd.Index,
     cutoff: Floats | None,
+    more: Mapping[str, Ints] | None = None,
 ) -> pd.DataFrame:
     """`source` is the row of the frame from which each new row takes its id and covariates."""
+    more = more or {}
     if cutoff is not None:
         rows, times = cut(subjects.take(source), *times, cutoff[source])
-        source, state = source[rows], state[rows]
+        source, state, more = source[rows], state[rows], {k: v[rows] for k, v in more.items()}
     ids, clusters = subjects.ids, subjects.clusters
     kept = {name: frame[name] for name in frame.names if name not in [*used, ids.name]}
     if clusters is not None and clusters.name not in kept:
         kept[clusters.name] = pd.Series(clusters.values[clusters.codes])
-    if clash := [name for name in kept if name in _LAYOUT]:
+    own = [*_LAYOUT, *more]
+    if clash := [name for name in kept if name in own] + [name for name in more if name in _LAYOUT]:
         raise MsgeeError(
-            f"The result has columns {listing(_LAYOUT)} of its own, so the column "
+            f"The result has columns {listing(own)} of its own, so the column "
             f"{listing(clash)} would be overwritten. Rename or drop it first."
         )
-    layout = (ids.values[ids.codes[source]], *times, state)
-    columns = dict(zip(_LAYOUT, layout, strict=True))
+    layout = (ids.values[ids.codes[source]], *times, state, *more.values())
+    columns = dict(zip(own, layout, strict=True))
     return pd.DataFrame(
         columns | {name: column.array.take(source) for name, column in kept.items()}
     )

@@ -24,6 +24,7 @@ def from_episodes(
     state: Label = "episode",
     otherwise: Label = "no episode",
     died: Column | None = None,
+    count: str | None = None,
     id: Column | None = None,
     cluster: Values | None = None,
     origin: Column | None = None,
@@ -45,6 +46,9 @@ def from_episodes(
     state, otherwise : labels
     died : column name, optional
         1 if follow-up ended in death, which is recorded as the state "death".
+    count : str, optional
+        The name of a new column, with the number of episodes begun so far. Joined episodes count
+        once, and so does one that is under way at time 0.
     id, cluster, origin, unit, cutoff
         As in `from_wide`.
 
@@ -101,7 +105,10 @@ def from_episodes(
     used = shared_columns(frame, [*names, died, origin], subjects.code, "one subject")
     labels = pd.Index([otherwise, state, "death"])[code]
     limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit)
-    return assemble(frame, subjects, used, leader[subject], times, labels, limit)
+    begun = (
+        {} if count is None else {count: pd.Series(code == 1).groupby(subject).cumsum().to_numpy()}
+    )
+    return assemble(frame, subjects, used, leader[subject], times, labels, limit, begun)
 
 
 def _checked_stops(

@@ -35,14 +35,16 @@ def check_endings(
 ) -> bool:
     """Warn of doubtful endings, and say whether anybody leaves the risk set but by censoring."""
     terminal = terminal_states(intervals, states, absorbed)
+    inside = (y == 1) & (left.family == "binomial")
     with findings.step():
-        _check_unused(left, states, terminal, y == 1, conditional, findings)
+        _check_unused(left, states, terminal, inside, conditional, findings)
     counted = observed if conditional else ~absorbed
     # Where every state is estimated, none is mistaken for censoring.
     if not left.every_state:
-        _warn_of_undeclared(intervals, states, terminal, counted, y == 1, conditional, findings)
+        _warn_of_undeclared(intervals, states, terminal, counted, inside, conditional, findings)
     if not intervals.visits:
-        _warn_of_event_codes(left, intervals, absorbed, findings)
+        if left.family == "binomial":
+            _warn_of_event_codes(left, intervals, absorbed, findings)
         _warn_of_open_stays(intervals, states, absorbed, conditional, findings)
     if intervals.visits and not conditional:
         _warn_of_deaths_between_visits(intervals, absorbed, findings)

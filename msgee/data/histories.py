@@ -93,7 +93,11 @@ def build_histories(
     )
     basis = orthonormal_basis(design.matrix, design.columns)
 
-    start, stop, y = intervals.start[keep], intervals.stop[keep], observations.y[keep] == 1
+    start, stop, y = (
+        intervals.start[keep],
+        intervals.stop[keep],
+        np.nan_to_num(observations.y[keep]),
+    )
     row = design.row
     nobody = np.zeros(len(keep), dtype=bool)
     level: Ints = nobody.astype(np.intp)

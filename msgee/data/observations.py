@@ -47,6 +47,7 @@ class DataOptions:
     conditional: bool = True
     censoring: Column | Sequence[Column] | None = None
     weights: Values | None = None
+    family: str = "binomial"
 
     def __post_init__(self) -> None:
         require_choice("missing", self.missing, ("drop", "raise"))
@@ -108,7 +109,13 @@ def read_observations(
     columns = time_columns(frame, options.start, options.stop, options.time)
     need_state = findings.strict and not every_state
     left = read_left_side(
-        sides[0], frame, options.state, options.absorbing, caller, need_state=need_state
+        sides[0],
+        frame,
+        options.state,
+        options.absorbing,
+        caller,
+        need_state=need_state,
+        family=options.family,
     )
     left = left.of_every_state() if every_state else left
     intervals = read_intervals(frame, options.id, options.cluster, columns, findings)
@@ -152,6 +159,7 @@ def read_observations(
     with findings.step():
         found, raw = resolve(right, frame, caller)
         found.brace_chains()
+        found.set_constants_aside()
         found.forget_removed()
         for name in found.columns:
             with findings.step():

@@ -13,6 +13,7 @@ from formulaic.transforms import TRANSFORMS
 
 from msgee.arrays import Bools, Floats
 from msgee.data.intervals import Intervals
+from msgee.data.measurements import read_measurements
 from msgee.errors import MsgeeError, listing, show, suggestion
 from msgee.formula.expressions import check_expression
 from msgee.formula.names import resolve
@@ -37,6 +38,8 @@ class LeftSide:
     absorbing: list[Label]
     frame: UserFrame
     every_state: bool = False
+    #: Unless it is "binomial", Y is the number that `labels` holds.
+    family: str = "binomial"
 
     def of_every_state(self) -> LeftSide:
         if self.wanted and not self.binary:
@@ -48,6 +51,8 @@ class LeftSide:
 
     @property
     def name(self) -> str:
+        if self.family != "binomial":
+            return str(self.labels.name)
         if not self.binary:
             return " or ".join(w if isinstance(w, str) else show(w) for w in self.wanted)
         name = str(self.labels.name)
@@ -62,11 +67,14 @@ def read_left_side(
     caller: Mapping[str, Any],
     *,
     need_state: bool = True,
+    family: str = "binomial",
 ) -> LeftSide:
     wanted, ending = as_list(state), as_list(absorbing)
     name = re.sub(r"""^`([^`]*)`$|^Q\(["']([^"']*)["']\)$""", r"\1\2", text)
     state_column = frame.find("state")
     recorded = None if state_column is None else encode(frame[state_column])
+    if family != "binomial":
+        return _measured(text, name, frame, recorded, wanted, ending, caller, family)
     if name in frame:
         labels = encode(frame[name])
         columns = [labels.name]
@@ -100,10 +108,45 @@ def read_left_side(
             raise MsgeeError(
                 f"Column {labels.name!r} holds the states {listing(labels.values, 20)}. "
                 "Say which is of interest with state=."
+                + " For the mean of a count or a score, pass family='poisson' or 'gaussian'."
+                * (labels.values.dtype.kind in "iuf")
             )
         return LeftSide(labels, wanted, labels, columns, False, ending, frame)
     wanted = [1] if wanted in ([], [name], [text]) else wanted
     return LeftSide(labels, wanted, recorded or labels, columns, True, ending, frame)
+
+
+def _measured(
+    text: str,
+    name: str,
+    frame: UserFrame,
+    recorded: Labels | None,
+    wanted: list[Label],
+    ending: list[Label],
+    caller: Mapping[str, Any],
+    family: str,
+) -> LeftSide:
+    """The states, which say only who has died, are in the column `state` if there is one."""
+    if wanted:
+        raise MsgeeError(
+            f"state= chooses a state, but with family={family!r} the left side is a number. Leave "
+            "one of them out."
+        )
+    if name in frame or name != text or not (re.search(r"[^\w. ]", text) or text in caller):
+        labels = encode(frame[name])
+        columns = [labels.name]
+    else:
+        labels, used = _evaluate(text, frame, caller)
+        columns = list(used)
+    if len(labels.values) == 0:
+        raise MsgeeError(f"Column {labels.name!r} is missing in every row.")
+    if recorded is None and ending:
+        raise MsgeeError(
+            f"absorbing= names labels of a column 'state', and there is none. With "
+            f"family={family!r}, give the column that records deaths that name."
+        )
+    states = recorded or Labels("state", np.zeros(len(frame), dtype=np.intp), pd.Index([0]))
+    return LeftSide(labels, [], states, columns, False, ending, frame, family=family)
 
 
 def _ends(states: Labels, absorbing: OneOrMoreLabels | None) -> bool:
@@ -158,7 +201,8 @@ def read_outcome(
     """Per sorted row: Y (NaN if missing), whether it is absorbing, and the state's label."""
     ending = as_list(absorbing)
     labels, states = left.labels.take(intervals.position), left.states.take(intervals.position)
-    if ending and not states.isin(ending).any() and labels.isin(ending).any():
+    measured = left.family != "binomial"
+    if ending and not measured and not states.isin(ending).any() and labels.isin(ending).any():
         states = labels
     for problem in (states.case_clash(), states.markers()):
         if problem:
@@ -173,6 +217,12 @@ def read_outcome(
             "during the row: convert the data with from_transitions."
             + " In visit data, give a row that marks last contact the state last seen."
             * intervals.visits
+        )
+    if measured:
+        return (
+            read_measurements(labels, left.family, intervals, findings),
+            states.isin(ending),
+            states,
         )
     with findings.step():
         _check_wanted(left)

@@ -25,7 +25,7 @@ class Stays:
     subject: Ints
     start: Floats
     stop: Floats
-    y: Bools
+    y: Floats
     row: Ints
     dead: Bools
     level: Ints
@@ -84,13 +84,20 @@ def keep_the_dead(
     only_row, living = observations.absorbed[keep], vars(stays)
     dead = {name: values[before] for name, values in living.items()}
     dead |= {"start": intervals.start[deaths], "stop": np.inf, "dead": True}
-    dead["y"] = _y_after_death(observations, deaths, findings)
+    dead["y"] = _y_after_death(observations, deaths, dead["y"], findings)
     stays_on = np.insert(~only_row, before + 1, True)
     return Stays(**{k: np.insert(living[k], before + 1, dead[k])[stays_on] for k in living})
 
 
-def _y_after_death(observations: Observations, deaths: Ints, findings: Findings) -> Bools:
-    """Y of the dead: 1 only if the state of interest is the absorbing state itself."""
+def _y_after_death(
+    observations: Observations, deaths: Ints, last: Floats, findings: Findings
+) -> Floats:
+    """For a state, 1 only if it is the absorbing one. `last` is Y just before the death."""
+    if observations.left.family == "poisson":
+        # The row of death may count an event of that day.
+        return np.fmax(last, observations.y[deaths])
+    if observations.left.family == "gaussian":
+        return np.nan_to_num(observations.y[deaths])
     y = observations.y[deaths] == 1
     state = observations.states.codes[deaths]
     if np.isin(state[y], state[~y]).any():
@@ -98,4 +105,4 @@ def _y_after_death(observations: Observations, deaths: Ints, findings: Findings)
             f"{observations.left.labels.name!r} is 1 on some rows of an absorbing state and not on "
             "others. With conditional=False it holds for ever after, so set it to 0 for the dead."
         )
-    return y
+    return y * 1.0

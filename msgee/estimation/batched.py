@@ -50,11 +50,11 @@ def solve_plainly(
     """As far as plain Newton steps go. Where they fail the status is NO_SOLUTION."""
     risk, family = equations.risk, equations.family
     n_times, p = len(risk.times), len(risk.x)
-    at_risk, in_state = counts[:, 0], counts[:, 1]
+    at_risk, in_state, _, varies = counts.T
+    alike = np.where(in_state > 0, Status.EVERYBODY_IN_THE_STATE, Status.NOBODY_IN_THE_STATE)
+    alike = alike if family.binary else alike * 0 + Status.EVERYBODY_HAS_THE_SAME_VALUE
     status = np.select(
-        [at_risk == 0, in_state == 0, in_state == at_risk],
-        [Status.NOBODY_AT_RISK, Status.NOBODY_IN_THE_STATE, Status.EVERYBODY_IN_THE_STATE],
-        Status.NO_SOLUTION,
+        [at_risk == 0, varies == 0], [Status.NOBODY_AT_RISK, alike], Status.NO_SOLUTION
     )
     # Times without a root go through the same arithmetic, and some links have no mean at zero.
     beta = np.tile(family.link.middle * risk.sample.constant, (n_times, 1))
@@ -77,7 +77,7 @@ def solve_plainly(
             roots, spread = _plain_newton(equations, columns, starts, tried.null_projectors())
         settled = np.isfinite(spread)
         columns, roots, spread = columns[settled], roots[settled], spread[settled]
-        fine = equations.means_in_range(roots, columns) | (not family.limited)
+        fine = equations.means_in_range(roots, columns)
         if not fine.all():
             # The loss is convex, so its one minimum has a mean out of range, and that is final.
             least = np.isfinite(equations.loss(roots[~fine], columns[~fine])) | (p == 0)
@@ -95,7 +95,7 @@ def last_root(solution: Solution) -> Floats | None:
 
 
 def _flat_start(risk: RiskSets) -> Floats:
-    """By time, the coefficients that give everybody the observed share in the state."""
+    """By time, the coefficients that give everybody the observed mean."""
     share = risk.total(risk.weight * risk.y) / risk.total(risk.weight)
     return np.outer(risk.sample.family.link.forward(share), risk.sample.constant)
 
@@ -130,7 +130,7 @@ def _plain_newton(
 def _edges(risk: RiskSets) -> Floats:
     """The linear predictor at which each stay is perfectly predicted."""
     low, high = risk.sample.family.edges
-    return np.where(risk.y > 0, high, low)
+    return np.where(risk.sign < 0, low, high)
 
 
 def _fits_exactly(risk: RiskSets, solution: Solution, column: int) -> bool:

@@ -62,4 +62,6 @@ def in_one_cluster(sample: Sample, times: Floats) -> Bools:
         for values in (np.ones(len(cluster)), cluster, cluster**2)
     )
     # The clusters' numbers have no variance just when they are all the same.
-    return np.asarray(((number > 0) & (number * squares == total**2)).any(axis=1))
+    alone = (number > 0) & (number * squares == total**2)
+    matters = [sample.family.binary, sample.family.name != "gaussian"]
+    return np.asarray((alone & matters).any(axis=1))

@@ -69,14 +69,20 @@ class Equations:
         return all_u, all_h, self.square(information)
 
     def score_variance(self, beta: Floats) -> Floats:
-        """The variance of U if subjects were independent, time by p by p."""
-        total = self._zeros(len(beta))
+        """The variance of U if subjects were independent, time by p by p.
+
+        Unless Y is 0 or 1, its dispersion is Pearson's at each time.
+        """
+        total, pearson = self._zeros(len(beta)), np.zeros((2, len(beta)))
         for rows, eta, presence in self._tiles(beta, np.arange(len(beta))):
-            fitted = self.family.fitted(eta)
-            spread = fitted.dv**2 * np.maximum(fitted.mean * (1 - fitted.mean), 0)
-            spread = _present(spread, None if presence is None else presence**2)
-            total += self._information(rows, spread * self.risk.weight[rows, None])
-        return self.square(total)
+            fitted, weight = self.family.fitted(eta), self.risk.weight[rows]
+            variance = self.family.variance_of_y(fitted.mean)
+            spread = _present(fitted.dv**2 * variance, None if presence is None else presence**2)
+            total += self._information(rows, spread * weight[:, None])
+            if not self.family.binary:
+                squares = (self._y[rows] - fitted.mean) ** 2 / variance
+                pearson += [weight @ _present(v, presence) for v in (squares, np.ones_like(eta))]
+        return self.square(total if self.family.binary else total * pearson[0] / pearson[1])
 
     def squared_scores(self, u: Floats) -> Floats:
         """The sum of (w x u)(w x u)' over the stays, time by p by p."""
@@ -99,7 +105,7 @@ class Equations:
     def means_in_range(self, beta: Floats, columns: Ints) -> Bools:
         """Whether every stay at risk has a fitted mean that Y could have."""
         inside = np.ones(len(columns), dtype=bool)
-        if not self.family.link.bounded:
+        if self.family.limited:
             for _, eta, presence in self._tiles(beta, columns):
                 fine = self.family.in_range(eta)
                 inside &= (fine if presence is None else fine | (presence == 0)).all(axis=0)

@@ -21,13 +21,15 @@ _AGREEMENT = 1e-7
 _MAKING = threading.Lock()
 
 
-def _model(family: Family, y: Any, x: Any, groups: Any, weight: Floats) -> Any:
+def _model(
+    family: Family, y: Any, x: Any, groups: Any, weight: Floats, offset: Floats | None
+) -> Any:
     from statsmodels.genmod import cov_struct
     from statsmodels.genmod.generalized_estimating_equations import GEE
 
     options = {"cov_struct": cov_struct.Independence(), "weights": weight, "update_dep": False}
     with _MAKING:
-        return GEE(y, x, groups, family=family.statsmodels(), **options)
+        return GEE(y, x, groups, family=family.statsmodels(), offset=offset, **options)
 
 
 def refit(risk: RiskSets, solution: Solution) -> Solution:
@@ -46,7 +48,8 @@ def refit(risk: RiskSets, solution: Solution) -> Solution:
             start = span.T @ beta[column]
             y = risk.y[members]
             # From the root one step is enough. It is judged here, so statsmodels need not warn.
-            model = _model(risk.sample.family, y, x, groups, weight)
+            offset = None if risk.sample.offset is None else risk.offset[members]
+            model = _model(risk.sample.family, y, x, groups, weight, offset)
             moved = model.fit(start_params=start, ctol=np.inf, maxiter=1).params - start
             # statsmodels clips means near 0 and 1, which can push it off the root.
             if np.abs(moved).max() < _AGREEMENT:
@@ -63,9 +66,14 @@ def grouped_gee(
     stays = risk.stays[members]
     x = design.iloc[sample.row[stays]].reset_index(drop=True)
     start = sample.basis @ solution.beta[0]
+    basis, offset = sample.basis, None
+    if sample.held is not None:
+        constant = orthogonal(basis, sample.held.free)
+        offset = x.loc[:, constant].to_numpy() @ start[constant]
+        x, start, basis = x.loc[:, ~constant], start[~constant], basis[~constant]
     if (found := solution.screens[0]) is not None:
         # Keep what is identified, and enough of the other columns to span the same space.
-        known = orthogonal(sample.basis, found.null)
+        known = orthogonal(basis, found.null)
         rest = x.loc[:, ~known].to_numpy()
         norms = np.linalg.norm(rest, axis=0)
         pivots = linalg.qr(rest / np.where(norms > 0, norms, 1), mode="r", pivoting=True)[1]
@@ -76,6 +84,6 @@ def grouped_gee(
         start = np.linalg.lstsq(x / norms, eta, rcond=None)[0] / norms
     y = pd.Series(risk.y[members], name=outcome)
     # statsmodels bounds the absolute score, so the bound has to follow the scale of the data.
-    tolerance = 1e-9 * float(weight @ np.abs(x.to_numpy()).max(axis=1))
-    model = _model(sample.family, y, x, clusters[sample.cluster[stays]], weight)
+    tolerance = 1e-9 * float(weight @ np.abs(x.to_numpy()).max(axis=1)) * max(1, y.abs().mean())
+    model = _model(sample.family, y, x, clusters[sample.cluster[stays]], weight, offset)
     return model.fit(start_params=start, ctol=tolerance, maxiter=20)

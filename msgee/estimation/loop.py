@@ -39,6 +39,7 @@ class FitOptions:
     engine: Engine = "auto"
     n_jobs: int | None = 1
     progress: Progress = "auto"
+    domain: Times | None = None
 
     def __post_init__(self) -> None:
         require_choice("cov_type", self.cov_type, get_args(CovType))
@@ -67,7 +68,7 @@ def solve_times(
 ) -> list[T]:
     """What `keep` makes of each block, in order of time. The risk sets are too large to keep."""
     slow, jackknife = options.engine == "statsmodels", options.jackknife
-    needs = Needs(squares=sample.independent and not jackknife)
+    needs = Needs(squares=sample.independent and not jackknife and sample.held is None)
     plan = stretches(sample, times, counts, jackknife, None if slow else needs)
     _refuse_endless(sum(counts[s.columns, 0].sum() for s in plan if not s.most_rank), len(times))
     tasks = [task for stretch in plan for task in _tasks(sample, times, stretch, options)]
@@ -115,18 +116,23 @@ def _solve_task(
     options: FitOptions,
     keep: Keep[T],
 ) -> list[T]:
-    kept, start = [], None
-    screens = screen_levels(sample, times, sample.during(times))
+    kept, start, held = [], None, sample.held
+    screens = screen_levels(sample.narrowed, times, sample.during(times))
+
+    def finish(risk: RiskSets, equations: Equations, solution: Solution) -> None:
+        """`equations` and `solution` are for the coefficients that are not held."""
+        nonlocal start
+        start = batched.last_root(solution)
+        if options.engine == "statsmodels":
+            solution = gee.refit(equations.risk, solution)
+        whole = equations if equations.risk is risk else Equations(risk)
+        kept.append(keep(whole, solution.expanded(held)))
 
     def on_the_rows(run: slice) -> None:
-        nonlocal start
         for block, risk in plain_blocks(sample, times[run], options.jackknife, _longest(options)):
-            equations = Equations(risk)
-            solution = batched.solve(equations, counts[run][block], start, screens[run][block])
-            start = batched.last_root(solution)
-            if options.engine == "statsmodels":
-                solution = gee.refit(risk, solution)
-            kept.append(keep(equations, solution))
+            equations = Equations(risk.narrowed())
+            found = batched.solve(equations, counts[run][block], start, screens[run][block])
+            finish(risk, equations, found)
 
     if (sweep := start_sweep(sample, times, stretch, needs, None)) is None:
         _refuse_endless(counts[:, 0].sum(), len(times))
@@ -136,16 +142,13 @@ def _solve_task(
         if risk is None:
             on_the_rows(block)
             continue
-        equations = Equations(risk)
-        from_here = sweep.start if start is None else start
-        solution = batched.solve_plainly(equations, counts[block], from_here, screens[block])
-        for run, holds in parts(sweep.chosen.hold_at(solution)):
+        equations = Equations(risk.narrowed())
+        if start is None:
+            start = sweep.start if held is None else held.free.T @ sweep.start
+        solution = batched.solve_plainly(equations, counts[block], start, screens[block])
+        for run, holds in parts(sweep.chosen.hold_at(solution.expanded(held))):
             if holds:
-                part = risk.take(run)
-                kept.append(
-                    keep(equations if part is risk else Equations(part), solution.take(run))
-                )
-                start = solution.beta[run][-1]
+                finish(risk.take(run), equations, solution.take(run))
             else:
                 on_the_rows(slice(block.start + run.start, block.start + run.stop))
     return kept

@@ -72,7 +72,9 @@ class Snapshots:
         fitted = self.sample.family.fitted(
             self.sample.x[:, self.sample.row[stays]].T @ self.anchors
         )
-        return replace(self, scale=np.median(np.abs(fitted.dv * fitted.slope), axis=0))
+        return replace(
+            self, scale=np.median(np.abs(fitted.dv * fitted.slope), axis=0) * self.sample.unit**2
+        )
 
     def __call__(self, stays: Ints) -> Floats:
         """Stay by function; NaN where a mean is out of range."""
@@ -99,7 +101,7 @@ class Snapshots:
         ):
             moved = design.take(rows, axis=1).T
             fitted = family.fitted(moved @ self.anchors)
-            values += number * fitted.mean + moved @ direction * fitted.slope
+            values += (number * fitted.mean + moved @ direction * fitted.slope) / sample.unit
         values /= self.scale
         values += self.numbers[0]
         if sample.censoring is not None:
@@ -191,7 +193,9 @@ def _extremes(snapshots: Snapshots, stays: Ints, rng: np.random.Generator) -> In
     if len(stays) > _MOST_SEARCHED:
         stays = rng.choice(stays, _MOST_SEARCHED)
     flags = np.array([sample.y[stays] > 0, sample.dead[stays]])
-    points = np.vstack([sample.x.take(sample.row[stays], axis=1), 3 * flags]).astype(np.float32)
+    points = np.vstack([sample.x.take(sample.row[stays], axis=1) / sample.unit, 3 * flags]).astype(
+        np.float32
+    )
     # Directions of unequal lengths, so that the ends of each group of subjects are reached.
     directions = rng.standard_normal((128, len(points))) * rng.exponential(size=(128, len(points)))
     return np.unique(stays[[(d @ points).argmax() for d in directions.astype(np.float32)]])

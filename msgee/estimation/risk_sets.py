@@ -9,7 +9,7 @@ import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.estimation.sample import Sample
-from msgee.estimation.sums import group_sums
+from msgee.estimation.sums import covering_max, group_sums
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,13 @@ class RiskSets:
         if len(times) == len(self.times):
             return self
         return replace(self, times=times, presence=self.presence[:, columns])
+
+    def narrowed(self) -> RiskSets:
+        """The risk sets of the coefficients that are not held."""
+        held = self.sample.held
+        if held is None:
+            return self
+        return replace(self, sample=self.sample.narrowed, x=held.free.T @ self.x)
 
     @property
     def squared_weight(self) -> Floats:
@@ -121,7 +128,7 @@ class RiskSets:
 
 
 def count_at_risk(sample: Sample, times: Floats, stays: Ints) -> Ints:
-    """Time by (subjects at risk, subjects in the state, clusters at risk), among these stays."""
+    """Time by (subjects at risk, those with Y above 0, clusters at risk, whether Y varies)."""
     first, last = (np.searchsorted(times, ends[stays]) for ends in (sample.start, sample.stop))
     position, step = np.r_[first, last], np.repeat([1, -1], len(stays))
     # Each cluster's steps add up to 0, so one running total serves all of them in turn.
@@ -132,4 +139,10 @@ def count_at_risk(sample: Sample, times: Floats, stays: Ints) -> Ints:
     opens[order] = np.diff((np.cumsum(step[order]) > 0) * 1, prepend=0)
     steps = (step, step * np.tile(sample.y[stays] > 0, 2), opens)
     totals = [np.cumsum(np.bincount(position, v, len(times) + 1))[:-1] for v in steps]
-    return np.column_stack(totals).astype(int)
+    varies = (totals[1] > 0) & (totals[1] < totals[0])
+    if not sample.family.binary:
+        rank = np.unique(sample.y[stays], return_inverse=True)[1] + 1.0
+        top = len(rank) + 1
+        high, low = (covering_max(first, last, v, len(times)) for v in (rank, top - rank))
+        varies = high > top - low
+    return np.column_stack([*totals, varies]).astype(int)

@@ -12,7 +12,9 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.histories import Histories
 from msgee.estimation.censoring import Censoring
-from msgee.estimation.family import Family
+from msgee.estimation.constraints import Constraint
+from msgee.estimation.family import Constant, Family
+from msgee.estimation.links import Identity
 from msgee.estimation.sums import covering_max
 from msgee.formula.levels import Factor
 from msgee.frame.subjects import follows
@@ -57,6 +59,10 @@ class Sample:
     factors: tuple[Factor, ...] = ()
     #: If clusters are put into groups, the sign with which each stay counts in its group's sums.
     sign: Floats | None = None
+    #: The constant coefficients, at their estimate.
+    held: Constraint | None = None
+    #: The root mean square of each row of `x`. Under the identity link it is in Y's unit.
+    unit: float = 1.0
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker once only if it knows it to be large.
@@ -68,6 +74,23 @@ class Sample:
         """Whether each cluster's score is that of one stay."""
         shared = follows(self.cluster) & ~follows(self.subject)
         return self.censoring is None and self.sign is None and not shared.any()
+
+    def restricted(self, constraint: Constraint) -> Sample:
+        """The model for the free coefficients, in which the part that is held is an offset."""
+        free = constraint.free
+        return replace(
+            self,
+            x=free.T @ self.x,
+            constant=free.T @ self.constant,
+            offset=constraint.point @ self.x if constraint.point.any() else None,
+            unfollowed=(),
+            factors=tuple(filter(None, (factor.within(free) for factor in self.factors))),
+            held=None,
+        )
+
+    @cached_property
+    def narrowed(self) -> Sample:
+        return self if self.held is None else self.restricted(self.held)
 
     def grouped(self, group: Ints, sign: Floats) -> Sample:
         """The sample with the clusters' sums added up, each with its sign, within groups."""
@@ -143,7 +166,12 @@ def make_sample(
     histories: Histories, factors: list[Factor], family: Family, cluster_weights: Floats
 ) -> Sample:
     stays, matrix = histories.stays, histories.design.matrix
-    stop, censoring = stays.stop, None
+    stop, censoring, unit = stays.stop, None, 1.0
+    if not family.binary and isinstance(family.variance, Constant):
+        spread = float(stays.y.std()) or 1.0
+        family = replace(family, variance=Constant(spread**2))
+        unit = spread if isinstance(family.link, Identity) else 1.0
+    factors = [replace(factor, directions=factor.directions / unit) for factor in factors]
     for_censoring: Floats = np.ones(len(stays.y))
     unfollowed: list[tuple[float, Floats]] = []
     if histories.exposure is not None:
@@ -162,11 +190,11 @@ def make_sample(
     # one, and only the former follows the scale of the weights. So they are given a mean of 1.
     subject_weights = stays.weight / stays.weight[~follows(stays.subject)].mean()
     return Sample(
-        x=histories.basis.T @ matrix.T,
-        basis=histories.basis,
-        constant=histories.basis.T @ matrix.mean(axis=0),
+        x=(unit * histories.basis).T @ matrix.T,
+        basis=unit * histories.basis,
+        constant=histories.basis.T @ matrix.mean(axis=0) / unit,
         row=stays.row,
-        y=stays.y.astype(float),
+        y=stays.y,
         weight=cluster_weights[stays.cluster] * subject_weights * for_censoring,
         cluster=stays.cluster,
         subject=stays.subject,
@@ -180,6 +208,7 @@ def make_sample(
         censoring=censoring,
         unfollowed=tuple(unfollowed),
         factors=tuple(factors),
+        unit=unit,
     )
 
 

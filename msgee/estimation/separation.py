@@ -79,9 +79,12 @@ def _in_cone(cone: Floats, targets: Floats) -> Bools:
 def screen(x: Floats, sign: Floats, weight: Floats, pinned: Bools | None = None) -> Screen | None:
     """Examine one risk set (x is p by n). None if it identifies every coefficient.
 
-    No direction may move a `pinned` row, which is as if it were there with both outcomes.
+    No direction may move a row that is `pinned` or has a sign of 0, as a count above 0 has. That
+    is as if it were there with both signs.
     """
-    if pinned is not None:
+    pinned = sign == 0 if pinned is None else pinned | (sign == 0)
+    if pinned.any():
+        sign = np.where(sign == 0, 1, sign)
         x, sign = np.hstack([x, x[:, pinned]]), np.r_[sign, -sign[pinned]]
         weight = np.r_[weight, weight[pinned]]
     p, directions = len(x), []

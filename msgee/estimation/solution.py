@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.constraints import Constraint
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import Screen
 
@@ -26,6 +27,7 @@ class Status(IntEnum):
     NOBODY_IN_THE_STATE = 6
     EVERYBODY_IN_THE_STATE = 7
     A_LEVEL_IS_NO_LONGER_FOLLOWED = 8
+    EVERYBODY_HAS_THE_SAME_VALUE = 9
 
     @property
     def words(self) -> str:
@@ -53,6 +55,14 @@ class Solution:
         return self.status < Status.NO_SOLUTION
 
     @property
+    def alike(self) -> Bools:
+        """By time: do all who are at risk have one value of Y?"""
+        ends = (self.status == Status.NOBODY_IN_THE_STATE) | (
+            self.status == Status.EVERYBODY_IN_THE_STATE
+        )
+        return ends | (self.status == Status.EVERYBODY_HAS_THE_SAME_VALUE)
+
+    @property
     def screened(self) -> Ints:
         return np.flatnonzero(self.screens.astype(bool))
 
@@ -66,6 +76,20 @@ class Solution:
     @staticmethod
     def join(parts: list[Solution]) -> Solution:
         return Solution(**{k: np.concatenate([vars(s)[k] for s in parts]) for k in vars(parts[0])})
+
+    def expanded(self, held: Constraint | None) -> Solution:
+        """A solution for the free coefficients b, as one for beta."""
+        return self if held is None else self._mapped(held.point, held.free)
+
+    def reduced(self, held: Constraint | None) -> Solution:
+        """The reverse of `expanded`."""
+        return self if held is None else self._mapped(0, held.free.T)
+
+    def _mapped(self, point: Floats | float, matrix: Floats) -> Solution:
+        screens = self.screens.copy()
+        for found, columns in self.by_screen():
+            screens[columns] = Screen(found.directions @ matrix.T, matrix @ found.null)
+        return replace(self, beta=point + self.beta @ matrix.T, screens=screens)
 
     def null_projectors(self) -> Floats:
         p = self.beta.shape[1]

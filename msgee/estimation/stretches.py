@@ -56,7 +56,10 @@ def stretches(
     events = np.bincount(cells, minlength=2 * n_times + 2).reshape(-1, 2)[:-1]
     events[0] = 0
     sizes = np.column_stack([at_risk - counts[:, 1], counts[:, 1]])
-    sizes = sizes if sample.family.binary else sizes[:, [1, 1]]
+    if not sample.family.binary:
+        # Zeros are no scarce kind, and for a score no value is.
+        sizes[:, 0] = at_risk
+        sizes[:, 1] = sizes[:, 1] if sample.family.name == "poisson" else at_risk
     clock = np.cumsum((events / sizes.clip(min=1)).sum(axis=1))
     # A level that is no longer followed is judged from the stays themselves.
     ended = times >= min((end for end, _ in sample.unfollowed), default=np.inf)
@@ -127,14 +130,14 @@ def _apart(sample: Sample, stays: Ints, needs: Needs) -> Bools:
     """Stays of a rare level or an outlier, and those whose weight would swamp a running total."""
     n_rows, weight = sample.x.shape[1], sample.weight[stays]
     leverage = np.max([np.einsum("pj,pj->j", x, x) for x in (sample.x, *needs.designs)], axis=0)
-    rare = leverage * max(50, np.sqrt(n_rows) / 2) > n_rows
+    rare = leverage * max(50, np.sqrt(n_rows) / 2) > n_rows * sample.unit**2
     return np.asarray(rare[sample.row[stays]] | (weight > 1e4 * np.median(weight)))
 
 
 def _pilot(sample: Sample, times: Floats, stays: Ints) -> Solution:
-    risk = RiskSets.at(sample, times, stays)
-    counts, screens = count_at_risk(sample, times, stays), screen_levels(sample, times, stays)
-    return batched.solve(Equations(risk), counts, None, screens)
+    risk, counts = RiskSets.at(sample, times, stays).narrowed(), count_at_risk(sample, times, stays)
+    screens = screen_levels(risk.sample, times, stays)
+    return batched.solve(Equations(risk), counts, None, screens).expanded(sample.held)
 
 
 def _noise(sample: Sample, times: Floats, stays: Ints) -> Floats:
@@ -146,7 +149,8 @@ def _noise(sample: Sample, times: Floats, stays: Ints) -> Floats:
     )
     with np.errstate(all="ignore"):
         link, mean = sample.family.link, total / n
-        return np.sqrt((squares / n - mean**2) / n) / link.derivatives(link.forward(mean))[2]
+        slope = link.derivatives(link.forward(mean))[2] * sample.unit
+        return np.sqrt((squares / n - mean**2).clip(min=0) / n) / slope
 
 
 def _around(path: Floats, noise: Floats, n: int, rng: np.random.Generator) -> Floats:

@@ -14,6 +14,7 @@ from formulaic import Formula, ModelSpec, SimpleFormula
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, suggestion
+from msgee.formula.constants import constant_terms
 from msgee.formula.names import Names
 from msgee.formula.terms import Term
 from msgee.formula.values import ONLY, Observed, take
@@ -71,6 +72,10 @@ class Design:
             for term, columns in self._spec.term_indices.items()
             if columns
         }
+        built = [term for term, columns in self._spec.term_indices.items() if columns]
+        constant = constant_terms(names.marked, built, list(self.terms))
+        #: The positions of the columns whose coefficients do not change over time.
+        self.constant = [k for term in constant for k in self.terms[term]]
         self._require_finite(self.matrix)
         self._compare_flags(formula, one_row, findings)
 

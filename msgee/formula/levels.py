@@ -27,6 +27,15 @@ class Factor:
     labels: list[str]
     directions: Floats
 
+    def within(self, free: Floats) -> Factor | None:
+        """The levels that the combinations in these orthonormal columns can move by themselves."""
+        directions = self.directions @ free
+        lost = np.linalg.norm(directions @ free.T - self.directions, axis=1)
+        own = lost <= 1e-9 * np.linalg.norm(self.directions, axis=1)
+        numbers = np.append(np.where(own, np.cumsum(own) - 1, -1), -1)
+        labels = [label for label, kept in zip(self.labels, own, strict=True) if kept]
+        return Factor(numbers[self.codes], labels, directions[own]) if labels else None
+
     def behind(self, combinations: Floats) -> Bools:
         """By level: does any of these combinations of coefficients depend on it?"""
         scale = np.outer(

@@ -16,6 +16,7 @@ from formulaic import Formula
 from formulaic.transforms import TRANSFORMS
 
 from msgee.errors import MsgeeError
+from msgee.formula.constants import mark_constants, unmarked
 from msgee.frame.user_frame import UserFrame, tidy_name
 
 _TOKEN = re.compile(
@@ -51,6 +52,8 @@ class Names:
     spellings: list[str] = field(default_factory=list)
     factors: set[str] = field(default_factory=set)
     context: dict[str, Any] = field(default_factory=dict)
+    #: `code`, with the terms that were inside `const()` marked.
+    marked: str = ""
 
     @property
     def columns(self) -> list[str]:
@@ -99,6 +102,9 @@ class Names:
         for chain in reversed(list(re.finditer(r"[^\W\d][\w.]*\0+\.[\w.\0]+", outside))):
             a, b = chain.span()
             self.code = f"{self.code[:a]}{{{self.code[a:b]}}}{self.code[b:]}"
+
+    def set_constants_aside(self) -> None:
+        self.marked, self.code = self.code, unmarked(self.code)
 
     def forget_removed(self) -> None:
         """Drop the columns that occur only in terms which the formula takes out again."""
@@ -162,12 +168,16 @@ def resolve(
                 return word
         if (root in TRANSFORMS or hasattr(builtins, root)) and not _stands_alone(text, match):
             return word
+        if called and word == "const":
+            return word
         if called:
             hint = f" In place of R's, use {_FROM_R[word]}." if word in _FROM_R else ""
             raise MsgeeError(f"The formula calls {word!r}, which is not a known function.{hint}")
         raise frame.no_column(word)
 
     names.code = _TOKEN.sub(replace, text)
+    if "const" not in names.context:
+        names.code = mark_constants(names.code)
     return names, columns
 
 

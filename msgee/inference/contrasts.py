@@ -8,8 +8,7 @@ import numpy as np
 
 from msgee.arrays import Floats
 from msgee.estimation.equations import Equations
-from msgee.estimation.family import Constant, Family
-from msgee.estimation.links import Identity
+from msgee.estimation.family import Constant
 from msgee.estimation.solution import Solution, Status
 from msgee.inference.estimates import Estimates
 from msgee.inference.influence import Influence
@@ -34,7 +33,8 @@ class LeastSquares(Contrasts):
     """
 
     def __call__(self, influence: Influence) -> Estimates:
-        sample = replace(influence.risk.sample, family=Family(Identity(), Constant()))
+        sample = influence.risk.sample
+        sample = replace(sample, family=replace(sample.family, variance=Constant(sample.unit**2)))
         equations = Equations(replace(influence.risk, sample=sample))
         times, p = influence.risk.times, len(sample.x)
         score, information = equations.sums(np.zeros((1, p)), np.arange(len(times)))
@@ -48,9 +48,10 @@ class LeastSquares(Contrasts):
         plain = Influence(equations, solution, influence.cluster_information is not None)
         block = super().__call__(plain)
         # Where all have the same Y the fit is perfect, and is known without a variance.
-        alike = np.isin(
-            influence.solution.status, [Status.NOBODY_IN_THE_STATE, Status.EVERYBODY_IN_THE_STATE]
+        alike = (
+            influence.solution.alike
+            & full
+            & (times < min((end for end, _ in sample.unfollowed), default=np.inf))
         )
-        alike &= full & (times < min((end for end, _ in sample.unfollowed), default=np.inf))
         exact = (beta @ self.matrix.T).round(12) + self.offset
         return replace(block, estimate=np.where(alike[:, None], exact, block.estimate))

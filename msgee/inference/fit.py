@@ -17,10 +17,12 @@ from msgee.estimation.representatives import Needs
 from msgee.estimation.risk_sets import count_at_risk
 from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Solution
+from msgee.inference.constant import ConstantPart, ConstantTerms, fit_constants
 from msgee.inference.curves import Curves
 from msgee.inference.estimates import Estimates, Moments, concatenate
 from msgee.inference.influence import Influence
 from msgee.inference.multipliers import MOST_GROUPS, groups_and_signs
+from msgee.inference.with_constants import WithConstants
 from msgee.parallel import progress_bar
 
 #: An estimand: it maps a block's coefficients and their influence to its own.
@@ -39,10 +41,16 @@ class Fit:
     status: Ints
     unidentified: NDArray[Any]
     counts: Ints
+    constants: ConstantPart | None
 
     @property
     def times(self) -> Floats:
         return self.solution.times
+
+    @property
+    def wilson(self) -> bool:
+        """Whether limits for its means are Wilson's."""
+        return self.options.small_sample and self.sample.family.binary
 
     def influences(self, columns: Ints, needs: Needs | None = _EQUATIONS) -> Iterator[Influence]:
         """The influence values at the times in these (sorted) positions, a block at a time.
@@ -53,7 +61,7 @@ class Fit:
         with progress_bar(self.options.progress, len(columns), "Inference", "time") as bar:
             blocks = solved_blocks(self.sample, roots, self.counts[columns], jackknife, needs)
             for risk, solution in blocks:
-                yield Influence(Equations(risk), solution, jackknife)
+                yield _influence(Equations(risk), solution, jackknife, self.constants)
                 bar.update(len(solution.times))
 
     def at(self, times: Floats) -> Fit:
@@ -64,7 +72,7 @@ class Fit:
             options = (
                 replace(self.options, n_jobs=1) if few else replace(self.options, engine="auto")
             )
-            return fit_times(self.sample, times, options)
+            return _fit_times(self.sample, times, options, self.constants)
         return replace(
             self,
             solution=self.solution.take(columns),
@@ -104,16 +112,26 @@ class FittedCurves(Curves):
     def grouped(self) -> Curves | None:
         fit, sample = self._fit, self._fit.sample
         many = sample.n_clusters > MOST_GROUPS and self._moments is not None
-        if not many or fit.options.jackknife or sample.censoring is not None:
+        if not many or fit.options.jackknife or fit.constants or sample.censoring is not None:
             return None
         fit = replace(fit, sample=sample.grouped(*groups_and_signs(sample.n_clusters)))
         return FittedCurves(fit, self._functional, needs=self._needs)
 
 
-def fit_times(sample: Sample, times: Floats, options: FitOptions) -> Fit:
+def fit_times(
+    sample: Sample, times: Floats, options: FitOptions, terms: ConstantTerms | None = None
+) -> Fit:
+    sample, constants = (sample, None) if terms is None else fit_constants(sample, terms, options)
+    return _fit_times(sample, times, options, constants)
+
+
+def _fit_times(
+    sample: Sample, times: Floats, options: FitOptions, constants: ConstantPart | None
+) -> Fit:
     counts = count_at_risk(sample, times, sample.during(times))
     options = choose_engine(sample, counts, options)
-    parts = solve_times(sample, times, counts, options, partial(_kept, jackknife=options.jackknife))
+    keep = partial(_kept, jackknife=options.jackknife, constants=constants)
+    parts = solve_times(sample, times, counts, options, keep)
     solutions, moments, status, unidentified = map(list, zip(*parts, strict=True))
     return Fit(
         sample,
@@ -123,11 +141,26 @@ def fit_times(sample: Sample, times: Floats, options: FitOptions) -> Fit:
         np.concatenate(status),
         np.concatenate(unidentified),
         counts,
+        constants,
     )
 
 
-def _kept(equations: Equations, solution: Solution, jackknife: bool) -> tuple[Any, ...]:
+def _influence(
+    equations: Equations,
+    solution: Solution,
+    jackknife: bool,
+    constants: ConstantPart | None,
+    brief: bool = False,
+) -> Influence:
+    if constants is None:
+        return Influence(equations, solution, jackknife, brief)
+    return WithConstants(equations, solution, jackknife, constants)
+
+
+def _kept(
+    equations: Equations, solution: Solution, jackknife: bool, constants: ConstantPart | None
+) -> tuple[Any, ...]:
     """The fields of a `Fit`, for one block."""
-    influence = Influence(equations, solution, jackknife, brief=True)
+    influence = _influence(equations, solution, jackknife, constants, brief=True)
     block = influence.linear(equations.risk.sample.basis)
     return solution, block.moments(), influence.status(block), influence.unidentified

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -73,14 +74,40 @@ class Influence:
         self._unit = float(risk.sample.weight[risk.stays].max(initial=0))
         self.unidentified = np.full(len(solved), None)
         for found, columns in solution.by_screen():
-            for column in columns:
-                self.unidentified[column] = found.null
+            self._set_unidentified(columns, found.null)
         if h is not None:
             h[:, ~solved] = 0
         self.cluster_information = None if h is None else ClusterInformation(risk, h)
         self.values = self._values(equations, u, information, filler, brief and not jackknife)
-        for column, time in enumerate(solution.times if risk.sample.unfollowed else ()):
-            self._add_unidentified(column, risk.sample.lost_directions(time))
+        self._add_unfollowed()
+
+    def _set_unidentified(self, columns: Ints, directions: Floats) -> None:
+        for column in columns:
+            self.unidentified[column] = directions
+
+    def _add_unfollowed(self) -> None:
+        sample = self.risk.sample
+        for column, time in enumerate(self.risk.times if sample.unfollowed else ()):
+            self._add_unidentified(column, sample.lost_directions(time))
+
+    def _added_to_scores(self, risk: RiskSets, u: Floats) -> Floats | float:
+        """What a cluster adds to the score through whatever else was estimated."""
+        return risk.through_censoring(risk.x, u)
+
+    def _estimable(self, gradient: Floats) -> Bools:
+        return estimable(gradient, self.solution, self.unidentified)
+
+    def _shares(self, gradient: Floats) -> Floats:
+        """a_i = c' H^-1 H_i H^-1 c."""
+        assert self.cluster_information is not None
+        return self.cluster_information.quadratic(gradient @ self.bread)
+
+    def covariance_parts(self, contrasts: Floats) -> Iterator[Floats]:
+        """By run of clusters: the matrix forms of a_i, scaled to sum to the identity."""
+        assert self.cluster_information is not None
+        directions = self.root @ np.linalg.qr(self.root.transpose(0, 2, 1) @ contrasts.T)[0]
+        for _, own in self.cluster_information:
+            yield directions.transpose(0, 2, 1)[:, None] @ own @ directions[:, None]
 
     def _values(
         self, equations: Equations, u: Floats, information: Floats, filler: Floats, brief: bool
@@ -106,7 +133,7 @@ class Influence:
                 return self.root @ np.linalg.cholesky(meat)
         for column, (_, leverage, directions) in indispensable.items():
             self._add_unidentified(column, directions.transpose(0, 2, 1)[leverage > 1 - SINGULAR])
-        censoring = risk.through_censoring(risk.x, u)
+        censoring = self._added_to_scores(risk, u)
         if (own := self.cluster_information) is None:
             return influence_function(self.bread, scores, censoring)
         return leave_one_out(information, own, scores + censoring, indispensable)
@@ -150,11 +177,11 @@ class Influence:
         variance = np.einsum("tkc,tkc->tk", influence, influence)
         # Clusters that happen to agree exactly give a variance that is only rounding error.
         known = variance >= 1e-14 * self._unit * model_variance
-        known &= estimable(gradient, self.solution, self.unidentified)
+        known &= self._estimable(gradient)
         influence[~known] = 0
         shares = None
-        if (own := self.cluster_information) is not None:
-            shares = own.quadratic(direction)  # a_i = c' H^-1 H_i H^-1 c
+        if self.cluster_information is not None:
+            shares = self._shares(gradient)
             shares[~known] = 0
         return Estimates(np.where(known, estimate, np.nan), influence, shares)
 

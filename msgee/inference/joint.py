@@ -27,14 +27,7 @@ def joint_df(influence: Influence, contrasts: Floats) -> Floats:
     a Wishart with q(q + 1) / sum(tr(A_i)^2 + tr(A_i^2)) degrees of freedom has the same total
     variance. That is the single-contrast rule for q = 1, and is free of the choice of coding.
     """
-    assert influence.cluster_information is not None
-    q = len(contrasts)
-    directions = influence.root @ np.linalg.qr(influence.root.transpose(0, 2, 1) @ contrasts.T)[0]
-    directions = directions[:, None]
-    parts = (
-        directions.transpose(0, 1, 3, 2) @ own @ directions
-        for _, own in influence.cluster_information
-    )
+    q, parts = len(contrasts), influence.covariance_parts(contrasts)
     spread = np.sum([_spread(part).sum(axis=1) for part in parts], axis=0)
     return np.maximum(q, q * (q + 1) / np.where(spread > 0, spread, np.inf) - 1)
 

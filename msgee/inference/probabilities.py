@@ -30,17 +30,17 @@ def predict(sample: Sample, solution: Solution, unidentified: NDArray[Any], x: F
 
 
 def _limits(sample: Sample, solution: Solution, x: Floats) -> Floats:
-    """0 or 1 where the data predict the row perfectly, and NaN elsewhere."""
+    """Y itself where the data predict the row perfectly, and NaN elsewhere."""
     limit = np.full((len(solution.times), len(x)), np.nan)
-    for value, status in enumerate((Status.NOBODY_IN_THE_STATE, Status.EVERYBODY_IN_THE_STATE)):
-        for column in np.flatnonzero(solution.status == status):
-            # This says nothing of a level that nobody at risk has.
-            seen = RiskSets.at(sample, solution.times[[column]]).x
-            limit[column, orthogonal(x, linalg.null_space(seen @ seen.T, rcond=1e-12))] = value
+    for column in np.flatnonzero(solution.alike):
+        # This says nothing of a level that nobody at risk has.
+        risk = RiskSets.at(sample, solution.times[[column]])
+        limit[column, orthogonal(x, linalg.null_space(risk.x @ risk.x.T, rcond=1e-12))] = risk.y[0]
     for column in np.flatnonzero(solution.status == Status.SEPARATION):
         risk = RiskSets.at(sample, solution.times[[column]])
         side = solution.screens[column].certain_side(x.T, risk.x * risk.sign)
-        limit[column, side != 0] = side[side != 0] > 0
+        limit[column, side < 0] = 0
+        limit[column, side > 0] = 1 if sample.family.binary else np.nan
     limit[_unfollowed(sample, solution.times, x)] = np.nan
     return limit
 
@@ -146,13 +146,8 @@ def _standardise(
         mean, _, slope, _ = risk.sample.family.link.derivatives(x.T @ solution.beta.T)
         mean, slope = np.where(factors > 0, mean, 0), np.where(factors > 0, slope, 0)
     known = solution.solved
-    fixed = np.select(
-        [
-            solution.status == Status.NOBODY_IN_THE_STATE,
-            solution.status == Status.EVERYBODY_IN_THE_STATE,
-        ],
-        [0.0, 1.0],
-        np.nan,
+    fixed = np.where(
+        solution.alike, risk.y[(factors > 0).argmax(axis=0)] if len(factors) else 0, np.nan
     )
     fixed[risk.total(member.astype(float)) == 0] = np.nan
     for column in solution.screened:
@@ -163,6 +158,8 @@ def _standardise(
             # A row moved to another level may lie where the separating directions disagree.
             moved = present & ~member
             side[moved] = screen.certain_side(x[:, moved], (risk.x * risk.sign)[:, present])
+            # A mean without an upper end has no limit there.
+            side[side > 0] = risk.sample.family.binary
         mean[side != 0, column], slope[side != 0, column] = side[side != 0] > 0, 0
         known[column] = orthogonal(x[:, present & (side == 0)].T, screen.null).all()
     ended = ~_followed(risk, x[:, member])

@@ -131,14 +131,14 @@ def _under_the_null(
     fit: Fit, contrasts: Floats, values: Floats, columns: Ints
 ) -> Iterator[tuple[slice, NullScores]]:
     constraint = Constraint.of(contrasts, values)
-    restricted, start = constraint.restrict(fit.sample), None
+    restricted, start = fit.sample.restricted(constraint), None
     for block, _ in fit.sample.plan(fit.times[columns], jackknife=True):
         full = fit.solution.take(columns[block])
         risk = RiskSets.at(fit.sample, full.times)
         narrow = replace(risk, sample=restricted, x=constraint.free.T @ risk.x)
         found = batched.solve(Equations(narrow), fit.counts[columns[block]], start)
         start = batched.last_root(found)
-        null = constraint.expand(found)
+        null = found.expanded(constraint)
         # Under the log or identity link the null may allow no probabilities at all. The scores
         # are then carried from the full fit to the null along their tangent.
         tangent = ~null.solved & full.solved

@@ -15,6 +15,7 @@ from msgee.report.estimand import Estimand
 from msgee.report.spans import Span
 from msgee.report.sparseness import Support
 
+TRIM = 0.1
 LARGE_WEIGHT = 10
 FEW_TIMES = 30
 FEW_CLUSTERS = 100
@@ -32,6 +33,8 @@ class Analysis:
     estimand: Estimand
     support: Support
     cov_type: str
+    #: The fit option `domain=`.
+    own_domain: Times | None = None
 
     @property
     def small_sample(self) -> bool:
@@ -47,6 +50,7 @@ class Analysis:
         return self.named_times or (self.timeline.visits and len(self.times) <= FEW_TIMES)
 
     def domain(self, domain: Times | None, trim: float) -> Domain:
+        domain = self.own_domain if domain is None and trim == TRIM else domain
         return self.timeline.domain(self.times, domain, trim)
 
     def span(self, domain: Domain, integrated: bool) -> Span:

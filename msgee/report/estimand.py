@@ -61,6 +61,24 @@ class Estimand:
     bounds: tuple[float, float] | None = None
     #: Who is kept by a landmark.
     given: str | None = None
+    family: str = "binomial"
+
+    @property
+    def noun(self) -> str:
+        return "probability" if self.binary else "mean"
+
+    def compared(self, kind: str) -> str:
+        """The axis of a "difference" or a "ratio" of two curves."""
+        if self.binary:
+            return {"difference": "Difference in\n", "ratio": "Ratio of\n"}[kind] + self.axis
+        what = (
+            f"{self.state} | {self.among or self.given}" if self.among or self.given else self.state
+        )
+        return (
+            f"Mean {kind}\n{what}"
+            + ", all subjects" * (not (self.conditional or self.given))
+            + self.whose
+        )
 
     @property
     def binary(self) -> bool:
@@ -97,7 +115,16 @@ class Estimand:
     @property
     def sentence(self) -> str:
         others = " or ".join(self.competing)
-        if self.conditional:
+        if not self.binary:
+            kept = (
+                "keep their last count"
+                if self.family == "poisson"
+                else "have their final value, or 0"
+            )
+            among = f"those {self.among or 'at risk'} then"
+            among = among if self.conditional else f"all subjects (after {others} they {kept})"
+            event = f"{self.state} at each time, among {among}"
+        elif self.conditional:
             event = f"being in the state {self.state} at each time"
             event += f", among those {self.among or 'at risk'} then"
         elif self.absorbing_state and others:
@@ -112,7 +139,7 @@ class Estimand:
             event = f"being in the state {self.state} at each time, without having reached "
             event += f"{others}, among all subjects"
         source = " (Fine, Yan and Kosorok 2004)" * (self.population == "unclustered")
-        return f"The probability of {event}, {self.whom}{source}."
+        return f"The {self.noun} of {event}, {self.whom}{source}."
 
     @property
     def whom(self) -> str:
@@ -137,4 +164,9 @@ class Estimand:
         if names is None or meaning == "other":
             what = "Exponentiated coefficient" if exponentiate else "Coefficient"
             return f"{what} ({self.link} link)"
-        return names[_MEANINGS.index(meaning)]
+        name = names[_MEANINGS.index(meaning)]
+        return (
+            name
+            if self.binary
+            else name.replace("probability", "mean").replace("Probability", "Mean")
+        )

@@ -61,7 +61,9 @@ class Multistate:
         sojourns, n_levels = self.paths.sojourns, len(self.groups)
         moved = sojourns.take(sojourns.target >= 0)
         changes = moved.stop[values[moved.state] != values[moved.target]]
-        family = Family(Identity(), Constant()) if utilities else Family(Logit(), Binomial())
+        family = (
+            Family(Identity(), Constant(), "gaussian") if utilities else Family(Logit(), Binomial())
+        )
         # The counts behind these curves are those of a regression on the levels alone.
         x, ones = np.eye(n_levels), np.ones(len(sojourns.level))
         sample = Sample(
@@ -90,7 +92,7 @@ class Multistate:
             self.labels,
             self.named_times,
             replace(self.estimand, state=name, link=family.link.name, bounds=bounds),
-            Support(sample, [factor], self.cov_type == "small_sample", not utilities),
+            Support(sample, [factor], self.cov_type == "small_sample"),
             self.cov_type,
         )
 

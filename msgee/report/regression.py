@@ -12,7 +12,7 @@ import pandas as pd
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
 from msgee.errors import count, listing, warn
-from msgee.estimation.sample import Sample
+from msgee.estimation.loop import FitOptions
 from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain
 from msgee.frame.subjects import follows
@@ -20,7 +20,7 @@ from msgee.inference.fit import Fit
 from msgee.inference.log_rank import log_rank
 from msgee.inference.pooling import Fits, pooled_chi_square
 from msgee.options import Column, Label
-from msgee.report.analysis import FEW_CLUSTERS, Analysis
+from msgee.report.analysis import FEW_CLUSTERS, TRIM, Analysis
 from msgee.report.sparseness import SMALL_SAMPLE
 from msgee.report.tables import only_row, result_table
 
@@ -45,7 +45,8 @@ class Regression:
     analysis: Analysis
     #: What `at_risk=` and `weights=` were given.
     columns: dict[str, Column]
-    other_population: Callable[[], Sample]
+    #: The fit at some times with the other choice of `population=`.
+    other_population: Callable[[Floats, FitOptions], Fit]
     #: For pooled results, the regression on each completed data set. The fields above are then
     #: those of the first.
     completed: tuple[Regression, ...] = ()
@@ -53,6 +54,11 @@ class Regression:
     @property
     def each(self) -> tuple[Regression, ...]:
         return self.completed or (self,)
+
+    @property
+    def wild(self) -> bool:
+        """Whether its coefficients are tested by the wild bootstrap."""
+        return self.analysis.small_sample and self.analysis.support.wild
 
     @cached_property
     def fits(self) -> Fits:
@@ -66,7 +72,7 @@ class Regression:
             warn(f"{text} To use it, merge that level with another.")
         if not self.histories.conditional and (text := self._on_drop_out()):
             warn(text)
-        default = analysis.domain(None, 0.1)
+        default = analysis.domain(None, TRIM)
         watched = np.arange(len(fit.times)) if analysis.named_times else default.inside
         analysis.warn_of_large_weights(fit.times[watched])
         sparse = watched[fit.status[watched] != Status.OK]
@@ -75,7 +81,9 @@ class Regression:
             where = "requested" if analysis.named_times else "in the band domain"
             skip = (
                 "Bands skip them, and tests use them where they can"
-                if analysis.small_sample
+                if self.wild
+                else "Bands and tests skip them"
+                if not (analysis.support.wild and analysis.estimand.binary)
                 else f"Bands and tests skip them, but those of {SMALL_SAMPLE} can use a group with "
                 "nobody in the state"
             )
@@ -148,7 +156,8 @@ class Regression:
             )
         if histories.visits:
             notes.append(
-                "The state seen at a visit is carried forward to the subject's next visit."
+                f"The {'state' if analysis.estimand.binary else 'value'} seen at a visit is "
+                "carried forward to the subject's next visit."
             )
             if 0 < len(domain.inside) < len(analysis.times) <= MOST_ROWS:
                 unseen = listing(np.delete(analysis.labels, domain.inside), MOST_ROWS)
@@ -182,10 +191,10 @@ class Regression:
                 f"At {sparse:,} of {count(len(fit.times), 'fitted time')} some coefficient has too "
                 "little information and is nan; see .diagnostics."
             )
-        at_risk, in_state, _ = fit.counts[domain.inside].T
+        at_risk, in_state, *_ = fit.counts[domain.inside].T
         fewer = np.minimum(in_state, at_risk - in_state)
         thin = int(((fewer > 0) & (fewer < _FEW_SUBJECTS)).sum())
-        if thin and not self.analysis.small_sample:
+        if thin and self.analysis.estimand.binary and not self.analysis.small_sample:
             notes.append(
                 f"At {count(thin, 'time')} in the domain fewer than {_FEW_SUBJECTS} subjects are "
                 "in the state, or out of it. Bands are then too narrow and tests reject too often, "
@@ -194,7 +203,12 @@ class Regression:
         return notes
 
     def _on_the_covariance(self) -> str | None:
-        if self.analysis.small_sample:
+        if self.analysis.small_sample and not self.wild:
+            return (
+                "With constant terms every test is the jackknife's, with Student's t. It rests on "
+                "simulation, not on the paper."
+            )
+        if self.wild:
             return (
                 "Limits and p-values by time are the jackknife's, with Student's t. The tests "
                 "across time are a wild score bootstrap, so a test and a band can disagree. Both "
@@ -210,7 +224,7 @@ class Regression:
             notes.append(
                 f"With {n} clusters these limits can be too narrow: {better} is recommended."
             )
-        elif n <= _VERY_FEW_CLUSTERS and not self.completed:
+        elif n <= _VERY_FEW_CLUSTERS and not self.completed and self.analysis.support.wild:
             notes.append(f"With {n} clusters the tests of {SMALL_SAMPLE} have more power.")
         return " ".join(notes)
 

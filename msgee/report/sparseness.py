@@ -23,6 +23,7 @@ _OVERALL = {"supremum": 7, "average": 5, "area": 5}
 _IN_A_LEVEL = {"supremum": 3, "average": 2, "area": 3}
 # Between levels of like size the skewness of two rare counts cancels. With a minority it does not.
 _IN_A_MINORITY, _MINORITY = 5, 0.2
+_ABOVE_ZERO = "have a count above 0"
 SMALL_SAMPLE = 'cov_type="small_sample"'
 
 
@@ -33,15 +34,20 @@ class Support:
     sample: Sample
     factors: list[Factor]
     small_sample: bool
-    #: Whether an outcome above 0 means an event, of which there can be too few.
-    counts_events: bool = True
+    #: Whether the wild bootstrap can test this model, which it cannot with constant terms.
+    wild: bool = True
     _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
     def remedy(self) -> str:
         """What holds its level where the sandwich and the jackknife do not."""
-        sound = "test() against a number, and limits and bands for probabilities, allow for this."
-        return f"Only {sound}" if self.small_sample else f"With {SMALL_SAMPLE}, {sound}"
+        sound = ["test() against a number"] * self.wild
+        sound += ["limits and bands for probabilities"] * self.sample.family.binary
+        if not sound:
+            return "No covariance allows for this."
+        verb = "allow" if self.sample.family.binary else "allows"
+        text = f"{', and '.join(sound)}{',' * (len(sound) - 1)} {verb} for this."
+        return f"Only {text}" if self.small_sample else f"With {SMALL_SAMPLE}, {text}"
 
     def behind(self, combination: Floats) -> list[Level]:
         """The levels on which a combination of coefficients depends."""
@@ -71,16 +77,19 @@ class Support:
         """For a summary: what its tests would warn of, or else what margins would."""
         if message := self._doubt(levels, times, "supremum", "coefficient"):
             return [message]
-        if self.small_sample:
+        if self.small_sample and self.sample.family.binary:
             return []
         every = dict.fromkeys(level for own in levels.values() for level in own)
         thin = [
             self._label(v) for v in every if self._shortfall(v, times, "supremum", "difference")
         ]
+        binary = self.sample.family.binary
         note = (
             f"At some times in the domain fewer than {_IN_A_MINORITY} subjects, allowing for "
-            f"weights, are in the state (or out of it) with {'; '.join(thin)}. Margins for such a "
-            f"level, and their differences, are unreliable unless you fit with {SMALL_SAMPLE}."
+            f"weights, {'are in the state (or out of it)' if binary else _ABOVE_ZERO} with "
+            f"{'; '.join(thin)}. Margins for such a level, and their differences, are unreliable"
+            + f" unless you fit with {SMALL_SAMPLE}" * binary
+            + "."
         )
         return [note] if thin else []
 
@@ -88,10 +97,11 @@ class Support:
         """The covariates' scores then all but cancel within that cluster, and so hide the noise."""
         if len(self.sample.x) == 1 or not (alone := in_one_cluster(self.sample, times)).any():
             return None
+        binary = self.sample.family.binary
+        who = "are in the state, or all who are out of it," if binary else _ABOVE_ZERO
         return (
-            f"At {count(alone.sum(), 'time')} ({listing(times[alone], 4)}) all who are in the "
-            "state, or all who are out of it, belong to one cluster. Standard errors and p-values "
-            f"there can be far too small. {self.remedy}"
+            f"At {count(alone.sum(), 'time')} ({listing(times[alone], 4)}) all who {who} belong to "
+            f"one cluster. Standard errors and p-values there can be far too small. {self.remedy}"
         )
 
     def _doubt(
@@ -117,7 +127,7 @@ class Support:
         self, level: Level | None, times: Floats, statistic: Statistic, kind: str
     ) -> str | None:
         """In words, how a level (or with None the whole sample) falls short."""
-        if not self.counts_events:
+        if self.sample.family.name == "gaussian":
             return None
         everybody = self._counts(None, times)
         # Where nobody at all is in the state, no statistic is formed.
@@ -143,7 +153,8 @@ class Support:
         side = "in" if ranked[position, 1] <= ranked[position, 0] else "out of"
         who = "" if level is None else f" with {self._label(level)}"
         when = f"{when} " * (len(times) > 1)
-        return f"{when}fewer than {least} subjects{who}, allowing for weights, are {side} the state"
+        what = f"are {side} the state" if self.sample.family.binary else _ABOVE_ZERO
+        return f"{when}fewer than {least} subjects{who}, allowing for weights, {what}"
 
     def _label(self, level: Level) -> str:
         return self.factors[level[0]].labels[level[1]]
@@ -154,4 +165,8 @@ class Support:
         if f not in self._counted or not np.array_equal(self._counted[f][0], times):
             codes = None if f is None else self.factors[f].codes
             self._counted[f] = times, effective_counts(self.sample, times, codes)
-        return self._counted[f][1][:, k]
+        counts = self._counted[f][1][:, k]
+        if self.sample.family.binary:
+            return counts
+        # Counts of 0 are never too few.
+        return np.column_stack([counts.sum(axis=1), counts[:, 1]])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -14,7 +15,7 @@ from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.estimates import Moments
 from msgee.options import Times
-from msgee.report.analysis import Analysis
+from msgee.report.analysis import TRIM, Analysis
 from msgee.report.estimand import Estimand, Meaning
 from msgee.report.formats import Block, Report
 from msgee.report.regression import MOST_ROWS, Regression
@@ -37,11 +38,20 @@ def summarise(
     """`counts` and the coefficients' `moments` are those at `times`."""
     analysis, names = regression.analysis, regression.histories.design.columns
     blocks = [_header(regression, domain)]
-    for k, (name, meaning) in enumerate(zip(names, meanings, strict=True)):
-        scale = analysis.estimand.scale(meaning, exponentiate)
+    constant = regression.histories.design.constant
+    scales = [analysis.estimand.scale(meaning, exponentiate) for meaning in meanings]
+    for k, (name, scale) in enumerate(zip(names, scales, strict=True)):
+        if k in constant:
+            continue
         columns = _counts(times, counts, analysis.estimand)
         columns |= _estimates(moments[:, k], alpha, exponentiate)
         blocks.append(as_block(f"{name}: {scale[0].lower()}{scale[1:]}", columns))
+    if constant:
+        where = analysis.domain(None, TRIM)
+        columns = {"coefficient": [f"{names[k]}: {scales[k].lower()}" for k in constant]}
+        title = f"Constant coefficients, estimated from {where.start:.6g} to {where.stop:.6g}"
+        block = as_block(title, columns | _estimates(moments[0, constant], alpha, exponentiate))
+        blocks.append(replace(block, align="l" + block.align[1:]))
     notes = [
         "Limits and p-values by time are pointwise; only the tests allow for all times at once.",
         *["Estimates and limits are exponentiated; standard errors are not."] * exponentiate,
@@ -53,7 +63,8 @@ def summarise(
     else:
         blocks.append(_tests(tests, analysis.span(domain, integrated=False)))
     lead = [f"Formula:  {regression.formula}", f"Estimand: {analysis.estimand.sentence}"]
-    return Report("Transient State Occupation Probability Regression", lead, blocks, notes)
+    what = "Transient State Occupation Probability" if analysis.estimand.binary else "Marginal Mean"
+    return Report(f"{what} Regression", lead, blocks, notes)
 
 
 def times_to_show(analysis: Analysis, times: Times | int | None, domain: Domain) -> Floats:
@@ -89,7 +100,7 @@ def _header(regression: Regression, domain: Domain) -> Block:
     weights = "1/cluster size" if estimand.population == "typical" else "none"
     unit = " days" * estimand.in_days
     left = [
-        ("State:", estimand.state),
+        ("State:" if estimand.binary else f"Outcome ({estimand.family}):", estimand.state),
         ("Link:", estimand.link),
         ("Variance function:", regression.variance),
         ("Cluster weights:", weights),
@@ -130,11 +141,13 @@ def _numbers(values: Floats) -> list[list[str]]:
 
 
 def _counts(times: Floats, counts: Ints, estimand: Estimand) -> dict[str, list[str]]:
-    return {
+    columns = {
         "time": [f"{time:.6g}" for time in times],
         "at risk" if estimand.conditional else "counted": [f"{n}" for n in counts[:, 0]],
-        "in state": [f"{n}" for n in counts[:, 1]],
     }
+    if estimand.family != "gaussian":
+        columns["in state" if estimand.binary else "above 0"] = [f"{n}" for n in counts[:, 1]]
+    return columns
 
 
 def _estimates(moments: Moments, alpha: float, exponentiate: bool) -> dict[str, list[str]]:

@@ -57,8 +57,9 @@ def comparison_table(
     """Mean times, and for the levels in `differences` their comparison with the level `base`."""
     areas = find_areas(levels, range(len(names)), start, tau)
     _warn_of(levels, dict(enumerate(areas)))
+    each = "mean time" if levels.analysis.estimand.family == "binomial" else "area"
     rows = {
-        ("mean time", k): limits_table(levels, area, alpha).assign(pvalue=np.nan)
+        (each, k): limits_table(levels, area, alpha).assign(pvalue=np.nan)
         for k, area in enumerate(areas)
     }
     ratios = {}
@@ -78,9 +79,7 @@ def comparison_table(
         )
     rows |= ratios
     table = pd.concat(rows.values())
-    table["reference"] = pd.array(
-        [None if q == "mean time" else names[base] for q, _ in rows], object
-    )
+    table["reference"] = pd.array([None if q == each else names[base] for q, _ in rows], object)
     keys = [(quantity, names[k]) for quantity, k in rows]
     return over_interval(table, keys, ["quantity", names.name], areas[0])
 
@@ -133,7 +132,8 @@ def _warn_of(curve_set: CurveSet, areas: dict[int, Area]) -> None:
             warn(
                 f"The model cannot give {curve_set.names[k]} for {area.share_unadjusted:.0%} of "
                 f"the time from {area.low:.6g} to {area.high:.6g}, so the area takes the "
-                "unadjusted proportions there. The fit's .diagnostics gives the reasons."
+                f"unadjusted {'proportions' if curve_set.analysis.estimand.binary else 'means'} "
+                "there. The fit's .diagnostics gives the reasons."
             )
     curve_set.analysis.warn_of_large_weights(area.times)
     curve_set.warn_if_sparse(list(areas), area.times, "area")
@@ -181,7 +181,7 @@ def _require_mean_time(curve_set: CurveSet) -> None:
     additive = curve_set.kind == "coefficient" and curve_set.analysis.estimand.link == "identity"
     if curve_set.kind not in ("probability", "difference") and not additive:
         raise MsgeeError(
-            f"The area under a {curve_set.kind} is no mean time. Use area() on a probability "
+            f"The area under a {curve_set.noun} is no mean time. Use area() on a probability "
             "from margins() or get_prediction(), on a difference, or on a coefficient with "
             "link='identity'; or use average()."
         )

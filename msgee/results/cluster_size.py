@@ -12,7 +12,7 @@ from msgee.estimation.links import Identity
 from msgee.estimation.timeline import Domain
 from msgee.inference.contrasts import Contrasts
 from msgee.inference.curves import Curves, Difference
-from msgee.inference.fit import FittedCurves, fit_times
+from msgee.inference.fit import FittedCurves
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.inference.resampling import Test, kolmogorov_smirnov_test
@@ -46,5 +46,5 @@ def cluster_size_test(
 def _gap(regression: Regression, domain: Domain) -> Curves:
     fit = regression.fit
     options = replace(fit.options, engine="batched", progress=False)
-    other = fit_times(regression.other_population(), fit.times[domain.times()], options)
+    other = regression.other_population(fit.times[domain.times()], options)
     return Difference(*(FittedCurves(own, Contrasts(own.sample.basis)) for own in (fit, other)))

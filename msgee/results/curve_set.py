@@ -46,6 +46,11 @@ class CurveSet:
     wild: WildTests | None = None
 
     @property
+    def noun(self) -> str:
+        """The kind "probability" is that of any mean."""
+        return self.analysis.estimand.noun if self.kind == "probability" else self.kind
+
+    @property
     def link(self) -> Link:
         """The scale on which limits and tests are formed."""
         if self.kind == "probability":
@@ -183,7 +188,7 @@ class CurveSet:
             raise MsgeeError(f"null must be a number or 'constant', not {null!r}.")
         if np.isnan(reference.linearised(np.array([float(null)]), self.link)[0][0]):
             raise MsgeeError(
-                f"null={null!r} cannot be tested for a {self.kind}: it is not finite on the "
+                f"null={null!r} cannot be tested for a {self.noun}: it is not finite on the "
                 f"{self.link.name} scale, where the test is made."
             )
         return float(null)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from msgee.data.histories import build_histories
 from msgee.data.observations import DataOptions, read_observations
 from msgee.data.overview import Overview, overview
 from msgee.errors import MsgeeError, count, require_known_options
+from msgee.estimation.family import read_family
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.user_frame import UserFrame
@@ -65,7 +66,8 @@ def describe(
     elif formula is None:
         formula = f"`{frame.role(None, 'formula', 'state')}`"
     sides = split_formula(formula if "~" in str(formula) else f"{formula} ~ 1")
-    reading, tables, caller = DataOptions(**options), None, capture_context(1) or {}
+    given: dict[str, Any] = {**options, "family": read_family(options.get("family", "binomial"))[0]}
+    reading, tables, caller = DataOptions(**given), None, capture_context(1) or {}
     with findings.step():
         observations = read_observations(frame, sides, reading, caller, findings)
         tables = overview(observations)

@@ -65,7 +65,7 @@ class Standardisation:
 
     def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
         designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
-        functional = Standardised(designs, members, contrast, wilson=self.fit.options.small_sample)
+        functional = Standardised(designs, members, contrast, wilson=self.fit.wilson)
         stand_in = replace(functional, fill=True)
         return FittedCurves(self.fit, functional, None, stand_in, Needs(designs))
 
@@ -146,7 +146,8 @@ class Margins(Mapping[Any, Curve]):
         """Each level's mean time up to `tau`, and its difference from and ratio to `reference`.
 
         Rows are (quantity, level), with the quantities "mean time", "difference" and "ratio".
-        The reference is by default the first level. The rest is as in `Curve.area`.
+        For a count or a score the first is "area". The reference is by default the first level.
+        The rest is as in `Curve.area`.
         """
         levels, base = self._levels, 0 if reference is None else self._position(reference)
         differences = {

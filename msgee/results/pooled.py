@@ -117,6 +117,8 @@ def _settings(regression: Regression) -> dict[str, Any]:
         "their formula": "".join(regression.formula.split()),
         "their coefficients": histories.design.columns,
         "state=": estimand.state,
+        "family=": estimand.family,
+        "domain=": regression.analysis.own_domain,
         "link=": estimand.link,
         "variance=": regression.variance,
         "cluster=": "given" if histories.clustered else None,

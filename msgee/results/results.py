@@ -40,12 +40,13 @@ from msgee.options import (
     Variance,
 )
 from msgee.report import plots
+from msgee.report.analysis import TRIM
 from msgee.report.estimand import meaning_of
 from msgee.report.regression import Regression
 from msgee.report.spans import EVERY
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
-from msgee.results.curve_set import CurveSet, test_table
+from msgee.results.curve_set import CurveSet, test_table, wald_table
 from msgee.results.margins import Margins, PooledLevels, Standardisation
 from msgee.results.time_point import TimePoint
 from msgee.results.traces import PlotOptions, trace
@@ -60,6 +61,7 @@ class Model(Protocol):
     """What the results promise of the `TSOP` that made them."""
 
     formula: str
+    family: str
     link: LinkName | StatsmodelsLink
     variance: Variance
     population: Population
@@ -128,15 +130,30 @@ class TSOPResults:
         return self._by_time(reference.pvalue(self._moments))
 
     @property
+    def constant(self) -> pd.DataFrame:
+        """The coefficients of `const` terms: `estimate`, `bse`, 95% `lower` and `upper`, `pvalue`.
+
+        `attrs["domain"]` is where they were estimated. In `params` they are flat columns.
+        """
+        columns, window = self._design.constant, self._analysis.domain(None, TRIM)
+        names = [self._design.columns[k] for k in columns]
+        table = wald_table(self._moments[0, columns], names, 0.05)
+        table.attrs["domain"] = (window.start, window.stop)
+        return table
+
+    @property
     def diagnostics(self) -> pd.DataFrame:
         """By time: `n_at_risk`, `n_in_state`, `n_clusters`, and a `status` that explains NaN.
 
-        With weights for censoring, also the largest (`max_weight`), and if their levels change,
-        the number of times so far at which a hazard was pooled (`n_pooled`).
+        For a count or a score the second is `n_above_0`. With weights for censoring, also the
+        largest (`max_weight`), and if their levels change, the number of times so far at which a
+        hazard was pooled (`n_pooled`).
         """
         fit = self._fits
         names = ["n_at_risk", "n_in_state", "n_clusters"]
-        table = pd.DataFrame(fit.counts, self._analysis.index, names, copy=True)
+        table = pd.DataFrame(fit.counts[:, :3], self._analysis.index, names, copy=True)
+        if not self._analysis.estimand.binary:
+            table = table.rename(columns={"n_in_state": "n_above_0"})
         table["status"] = np.array([status.words for status in Status])[fit.status]
         return table.assign(**self._regression.weight_diagnostics())
 
@@ -187,10 +204,10 @@ class TSOPResults:
 
         Separated rows are left out, and columns that are needed but not identified are named
         "nuisance". Its covariance is statsmodels' robust one, which is not that of the jackknife,
-        and which takes weights for censoring as known.
+        and which takes weights for censoring as known. Constant terms are an offset.
         """
         fit, histories = self._fits_at(t).each[0], self._regression.histories
-        if np.isnan(fit.coefficients.estimate).all():
+        if np.isnan(np.delete(fit.coefficients.estimate, self._design.constant, axis=1)).all():
             reason = Status(fit.status[0]).words
             raise MsgeeError(
                 f"No coefficient can be estimated at time {show(fit.times[0])}: {reason}."
@@ -268,7 +285,7 @@ class TSOPResults:
         terms, window = self._design.terms, self._analysis.domain(domain, trim)
         multipliers, every = Multipliers.of(rng, n_boot), self._positions(None)
         span = self._analysis.span(window, integrated=False)
-        if self._analysis.small_sample:
+        if self._regression.wild:
             groups = [self._sample.basis[columns] for columns in terms.values()]
             test = WildTests(self._regression.fit, groups).test(
                 list(range(len(groups))), 0, "ks", window, multipliers
@@ -353,13 +370,13 @@ class TSOPResults:
 
     def get_prediction(self, newdata: Frame | pd.Series) -> list[Curve]:
         """A probability `Curve` for each row of `newdata`, in order."""
-        (designs, rows), wilson = self._new_rows(newdata), self._analysis.small_sample
+        (designs, rows), wilson = self._new_rows(newdata), self._regression.fit.wilson
         return [
             Curve(
                 CurveSet(
                     self._analysis,
                     pooled([FittedCurves(fit, Predictions(x[[k]], wilson)) for fit, x in designs]),
-                    [f"P(row {label})"],
+                    [self._analysis.estimand.symbol(f"row {label}")],
                     "probability",
                     [self._analysis.support.behind(designs[0][1][k])],
                 )
@@ -401,7 +418,8 @@ class TSOPResults:
         shown = self._fits.at(times_to_show(analysis, times, window))
         tests, notes = None, []
         if len(window.inside):
-            tests = curve_set.test(self._positions(None), 0, "ks", window, multipliers, quiet=True)
+            varying = [k for k in self._positions(None) if k not in self._design.constant]
+            tests = curve_set.test(varying, 0, "ks", window, multipliers, quiet=True)
             levels = dict(zip(curve_set.names, curve_set.levels, strict=True))
             notes = analysis.support.notes(levels, analysis.times[window.inside])
         return summarise(
@@ -451,7 +469,7 @@ class TSOPResults:
         self, names: list[str], matrix: Floats, curves: Curves, offset: float = 0
     ) -> CurveSet:
         constant, rows = self._sample.constant, matrix @ self._sample.basis
-        spanned = np.isclose(constant @ constant, 1) and offset == 0
+        spanned = np.isclose(constant @ constant * self._sample.unit**2, 1) and offset == 0
         return CurveSet(
             self._analysis,
             curves,
@@ -463,7 +481,7 @@ class TSOPResults:
                 for row, name in zip(rows, names, strict=True)
             ],
             WildTests(self._regression.fit, list(rows[:, None]), offset)
-            if self._analysis.small_sample
+            if self._regression.wild
             else None,
         )
 

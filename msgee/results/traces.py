@@ -63,7 +63,8 @@ def trace(curve_set: CurveSet, k: int, title: str, options: PlotOptions) -> Trac
         no_effect=no_effect,
         pvalue=pvalue,
         logarithmic=options.exponentiate or curve_set.kind == "ratio",
-        from_zero=curve_set.kind == "probability" and curve_set.link.bounded,
+        from_zero=curve_set.kind == "probability"
+        and (curve_set.link.bounded or curve_set.analysis.support.sample.family.log_linear),
         at_risk=options.at_risk,
     )
 
@@ -73,8 +74,10 @@ def _axis_label(curve_set: CurveSet, k: int, exponentiate: bool) -> str:
     if kind == "coefficient":
         return f"{estimand.scale(curve_set.meanings[k], exponentiate)}\n{estimand.axis}"
     if exponentiate:
-        raise MsgeeError(f"exponentiate=True is for coefficients, and this curve is a {kind}.")
-    return {"difference": "Difference in\n", "ratio": "Ratio of\n"}.get(kind, "") + estimand.axis
+        raise MsgeeError(
+            f"exponentiate=True is for coefficients, and this curve is a {curve_set.noun}."
+        )
+    return estimand.axis if kind == "probability" else estimand.compared(kind)
 
 
 def _shown(curve_set: CurveSet, domain: Domain, narrowed: bool) -> tuple[Ints, Floats]:

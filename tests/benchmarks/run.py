@@ -160,8 +160,12 @@ def options():
         rows.append(within(f"`{name}={value!r}`", seconds, default, most))
     area = timed(partial(last.margins("trt").difference(1, 0).area, 365), 3)[0]
     clustered, alone = (timed(lambda c=c: fit(data, cluster=c).test())[0] for c in ("site", None))
+    constant = partial(
+        msgee.tsop, FORMULA.replace("age", "const(age)"), data, cluster="site", **OPTIONS
+    )
     return [
         *rows,
+        within("`const(age)`", timed(constant, 3)[0], default, 5),
         within("An area against its own fit", area, seconds, 2),
         within("A band of a difference", timed(partial(band_of_margins, res), 3)[0], default, 2),
         within("Fit and `test()` without clusters, against with", alone, clustered, 4),

@@ -20,6 +20,7 @@ from msgee.estimation.representatives import Representatives
 from tests.trials import seeds, sparse_times_allowed
 
 pytestmark = sparse_times_allowed
+COUNT = "(state == 'response') * (id % 3)"
 HAZARDS = ["none", "outliers", "steep", "rare level", "empty arm", "weights"]
 
 
@@ -51,9 +52,9 @@ def registry(seed, hazard="none", n=1500):
     return pd.concat([*stays, people.assign(start=death, state="death")[death <= last]])
 
 
-def fit(data, **options):
+def fit(data, formula="response ~ trt + age", **options):
     fixed = {"cluster": "site", "absorbing": "death", "engine": "batched", "weights": "w"}
-    return tsop("response ~ trt + age", data, **{**fixed, **options})
+    return tsop(formula, data, **{**fixed, **options})
 
 
 @contextmanager
@@ -113,6 +114,12 @@ def test_agrees_with_the_plain_solver(hazard, seed, link):
         ("none", {"link": "log"}),
         ("none", {"link": "identity"}),
         ("none", {"link": "identity", "variance": "constant"}),
+        ("none", {"formula": f"{COUNT} ~ trt + age", "family": "poisson"}),
+        ("empty arm", {"formula": f"{COUNT} ~ trt + age", "family": "poisson"}),
+        ("outliers", {"formula": f"1e6 * {COUNT} + site ~ trt + age", "family": "gaussian"}),
+        ("none", {"formula": "response ~ trt + const(age)"}),
+        ("rare level", {"formula": "response ~ trt + const(age)", "conditional": False}),
+        ("none", {"formula": "response ~ const(trt) + age", "cov_type": "jackknife"}),
         ("none", {"cluster": None}),
         ("rare level", {"cluster": None}),
         ("none", {"cov_type": "jackknife"}),

@@ -76,6 +76,35 @@ def persistent_probability(t, trt, effect, fading=False, factor=0.0, level=-0.6)
     return np.mean([expit(eta + z + s) for z in (0, 0.5) for s in (0, factor, -factor)], axis=0)
 
 
+COUNT_EFFECTS, SCORE_EFFECTS = {"trt": -0.3, "z": 0.5}, {"trt": 3.0, "z": -5.0}
+
+
+def counts_and_scores(n_clusters, rng):
+    """Monthly visits until drop-out. Large sites have more events and higher scores.
+
+    For a typical member the mean count is 0.15 t exp(COUNT_EFFECTS), with a gamma frailty, and the
+    mean score is 50 - t / 2 + SCORE_EFFECTS, with skewed errors.
+    """
+    quality = rng.standard_normal(n_clusters)
+    site = np.repeat(
+        np.arange(n_clusters), np.where(quality > 0, 20, 5) + rng.integers(0, 16, n_clusters)
+    )
+    n = len(site)
+    people = pd.DataFrame({"site": site, "id": np.arange(n)})
+    people["trt"], people["z"] = rng.integers(2, size=(2, n))
+    rate, level = (
+        people[["trt", "z"]].to_numpy() @ [*e.values()] for e in (COUNT_EFFECTS, SCORE_EFFECTS)
+    )
+    rate = 0.15 * np.exp(rate + 0.3 * quality[site] - 0.045) * rng.gamma(2, 0.5, n)
+    count = rng.poisson(rate[:, None] * (MONTHS > 0)).cumsum(axis=1)
+    level = level + 3 * quality[site] + rng.normal(0, 6, n)
+    score = 50 - MONTHS / 2 + level[:, None] + rng.exponential(6, count.shape) - 6
+    who, month = np.nonzero(rng.exponential(40, (n, 1)) >= MONTHS)
+    return people.iloc[who].assign(
+        time=MONTHS[month], count=count[who, month], score=score[who, month]
+    )
+
+
 # Illness-death, in weeks. A site's tier sets its size and multiplies its rate of response.
 TIER_RATES = np.array([0.5, 1.0, 1.7])
 TIER_SIZES = np.array([4, 14, 26])
