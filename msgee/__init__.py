@@ -14,7 +14,7 @@ from msgee.results.description import describe
 from msgee.results.pooled import pool
 from msgee.results.results import TSOPResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "TSOP",

@@ -354,6 +354,7 @@ class TSOP:
             competing=() if binary and of_the_dead.all() else absorbing,
             bounds=None if binary else FAMILIES[self.family][2],
             family=self.family,
+            column=str(histories.state_column),
         )
 
     def _refit(self, requested: FitOptions, changes: RefitKeywords) -> TSOPResults:

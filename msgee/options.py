@@ -54,6 +54,8 @@ Values: TypeAlias = Column | Sequence[Any] | NDArray[Any] | pd.Series
 #: A state, or a level of a covariate.
 Label: TypeAlias = str | float | np.generic
 Labels: TypeAlias = Label | Sequence[Label]
+#: Text to show in place of the names of coefficients, columns, levels and states.
+Names: TypeAlias = Mapping[Any, str]
 Terms: TypeAlias = str | Sequence[str]
 Time: TypeAlias = float | np.number[Any] | np.timedelta64 | timedelta
 Times: TypeAlias = Sequence[Time] | NDArray[Any] | pd.Index | pd.Series

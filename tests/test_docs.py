@@ -44,6 +44,23 @@ def test_the_examples_of_weights_and_imputation_do_what_they_say():
     assert (missing["ecog"] > missing["trt"]).all()
 
 
+def test_the_standard_errors_beside_aalen_johansen_s_are_today_s():
+    found, times = {}, [365, 1825, 2555]
+    exec(CODE[ROOT / "docs" / "example-colon.md"][0], found)
+    curves = [msgee.occupancy("state ~ 1", found["data"], times=times).margins("recurrence")["all"]]
+    options = {"absorbing": "death", "conditional": False, "times": times}
+    for censoring in (None, "state"):
+        res = msgee.tsop("recurrence ~ 1", found["data"], censoring=censoring, **options)
+        curves += res.get_prediction({"rx": "Obs"})
+    for curve in curves:
+        row = " | ".join(map("{:.3f} ({:.4f})".format, curve.estimate, curve.bse))
+        assert row in (ROOT / "docs" / "from-r.md").read_text("utf-8")
+
+
+def test_the_citation_has_the_version():
+    assert f"version: {msgee.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
 def test_the_example_scripts_draw_the_manual_s_pictures(tmp_path, capsys):
     for script in (ROOT / "docs" / "examples").glob("*.py"):
         runpy.run_path(str(script))

@@ -13,7 +13,7 @@ print("Synthetic data", found, sep="\n")
 
 formulas = {
     "Unadjusted": "response ~ trt",
-    "Adjusted": "response ~ trt + sex + ecog + prior + tumor_site + race + age",
+    "Adjusted": "response ~ trt + ecog + age",
 }
 methods = {"clustered": "site", "FYK04": None}
 fits = {
@@ -35,12 +35,14 @@ print(adjusted.test_cluster_size())
 among_all = msgee.tsop(
     "response ~ trt", data, cluster="site", state="response", absorbing="death", conditional=False
 )
-print(among_all.margins("trt").difference(1, 0).area(365))
+print(among_all.margins("trt").areas(365))
 
 figures = {
     "states": found.plot(),
     "compare": comparison.plot("trt"),
-    "margins": adjusted.margins("trt").plot(at_risk=True),
+    "margins": adjusted.margins("trt").plot(
+        at_risk=True, labels={0: "Control", 1: "Active"}, time_unit="days"
+    ),
 }
 for name, figure in figures.items():
     figure.suptitle("Synthetic data", fontsize="small")

@@ -6,5 +6,7 @@ data = msgee.datasets.load_rhdnase()
 res = msgee.tsop("state ~ trt + fev", data, cluster="site", state="exacerbation")
 print(res.summary())
 
-res.plot(["trt", "fev"], exponentiate=True, at_risk=True).savefig("rhdnase.png", dpi=110)
+labels = {"trt": "rhDNase vs placebo", "trt = 0": "Placebo", "trt = 1": "rhDNase", "fev": "FEV"}
+figure = res.plot(["trt", "fev"], exponentiate=True, at_risk=True, labels=labels, time_unit="days")
+figure.savefig("rhdnase.png", dpi=110)
 print("The plot is in rhdnase.png")

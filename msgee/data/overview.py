@@ -11,6 +11,7 @@ from msgee.arrays import Floats, Ints
 from msgee.data.histories import cluster_sizes
 from msgee.data.observations import Observations
 from msgee.errors import MsgeeError
+from msgee.frame.labels import Labels
 from msgee.frame.subjects import follows, previous
 
 _MOST_STATES = 1000
@@ -27,11 +28,11 @@ class Overview:
     person_time: pd.Series
     n_gaps: int
     n_late_entries: int
-    states: pd.Index
+    states: Labels
     stays: tuple[Ints, Floats, Floats]
 
     def occupancy(self, most_times: int) -> tuple[Floats, pd.DataFrame]:
-        """The number of subjects in each state, with the states in the order of their onset."""
+        """The number in each state, in the declared order or else in that of their onset."""
         state, start, stop = self.stays
         times = np.unique(np.r_[start, stop[np.isfinite(stop)]])
         if len(times) > most_times:
@@ -39,12 +40,13 @@ class Overview:
         counts, onset = {}, {}
         for code in np.unique(state):
             begins, ends = np.sort(start[state == code]), np.sort(stop[state == code])
-            label = self.states[code]
+            label = self.states.values[code]
             counts[label] = np.searchsorted(begins, times, "right") - np.searchsorted(
                 ends, times, "right"
             )
             onset[label] = (np.isinf(ends).all(), begins.mean())
-        return times, pd.DataFrame(counts)[sorted(counts, key=onset.__getitem__)]
+        order = list(counts) if self.states.declared else sorted(counts, key=onset.__getitem__)
+        return times, pd.DataFrame(counts)[order]
 
 
 def overview(observations: Observations) -> Overview:
@@ -85,7 +87,7 @@ def overview(observations: Observations) -> Overview:
         person_time=time.iloc[np.unique(code[living])].rename("person_time"),
         n_gaps=int(gap.sum()),
         n_late_entries=int((intervals.start[~same] > intervals.start.min()).sum()),
-        states=labels,
+        states=states.take(code[:0]),
         stays=(
             np.r_[code[living], code[final]],
             np.r_[intervals.start[living], intervals.start[final]],

@@ -1,4 +1,4 @@
-"""Two example trials, one real and one synthetic, in the interval layout."""
+"""Example trials: two real ones, and a synthetic one in two layouts."""
 
 from __future__ import annotations
 
@@ -6,15 +6,18 @@ from importlib import resources
 
 import pandas as pd
 
-__all__ = ["load_oncology", "load_rhdnase"]
+__all__ = ["load_cdisc", "load_colon", "load_oncology", "load_rhdnase"]
 
 
-def load_rhdnase() -> pd.DataFrame:
+def load_rhdnase(*, as_published: bool = False) -> pd.DataFrame:
     """The 1992 trial of rhDNase in cystic fibrosis: 647 patients at 51 sites. Real data.
 
     Columns: `id`, `site`, `start` and `stop` (days since entry), `state` ("stable", or
     "exacerbation" while on intravenous antibiotics), `trt` (1 for rhDNase, 0 for placebo) and
     `fev` (forced expiratory volume at entry).
+
+    With `as_published` it has a row per episode, as in R: `id`, `inst`, `trt`, `entry.dt`,
+    `end.dt`, `fev`, `ivstart` and `ivstop`.
 
     From `rhDNase` in R's survival package 3.5-3 (Therneau and Grambsch 2000), under the
     LGPL (>= 2).
@@ -24,7 +27,40 @@ def load_rhdnase() -> pd.DataFrame:
     >>> load_rhdnase()["id"].nunique()
     647
     """
-    return _load("rhdnase.csv")
+    return _load("rhdnase_raw.csv" if as_published else "rhdnase.csv")
+
+
+def load_colon() -> pd.DataFrame:
+    """A trial of adjuvant therapy for colon cancer: 929 patients. Real data, as published.
+
+    Each patient has two rows, for recurrence (`etype` 1) and death (2), with `time` in days and
+    `status` 1 for an event. `rx` is "Obs", "Lev" (levamisole) or "Lev+5FU", and `node4` is 1 for
+    more than four positive nodes. The sites are not recorded.
+
+    From `colon` in R's survival package 3.5-3 (Moertel and others 1990, 1995), under the
+    LGPL (>= 2). Its help page describes the other columns.
+
+    Examples
+    --------
+    >>> load_colon()["id"].nunique()
+    929
+    """
+    return _load("colon.csv")
+
+
+def load_cdisc() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Synthetic ADRS and ADSL tables: the patients of `load_oncology`, assessed every six weeks.
+
+    ADRS has `USUBJID`, `PARAMCD`, `ADT` and `AVALC` (CR, PR, SD, PD or NE). ADSL has `USUBJID`,
+    `SITEID`, `TRT01P`, `AGE`, `SEX`, `RANDDT`, `LSTALVDT` and `DTHDT`. Dates are text.
+
+    Examples
+    --------
+    >>> adrs, adsl = load_cdisc()
+    >>> len(adsl)
+    520
+    """
+    return _load("adrs_synthetic.csv"), _load("adsl_synthetic.csv")
 
 
 def load_oncology() -> pd.DataFrame:

@@ -16,6 +16,7 @@ from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, suggestion
 from msgee.formula.constants import constant_terms
 from msgee.formula.names import Names
+from msgee.formula.readable import Part, parts_of
 from msgee.formula.terms import Term
 from msgee.formula.values import ONLY, Observed, take
 from msgee.frame.findings import Findings
@@ -76,6 +77,15 @@ class Design:
         constant = constant_terms(names.marked, built, list(self.terms))
         #: The positions of the columns whose coefficients do not change over time.
         self.constant = [k for term in constant for k in self.terms[term]]
+        #: For each column, its factors in words.
+        self.parts: list[list[Part]] = []
+        self._by_covariate: dict[str, list[int]] = {}
+        for term, columns in zip(built, self.terms.values(), strict=True):
+            factors = [self._terms[f.expr] for f in term.factors if f.expr in self._terms]
+            own_names = [self.columns[k] for k in columns]
+            self.parts += [parts_of(name, factors, own_names) for name in own_names]
+            if len(used := {name for factor in factors for name in factor.columns}) == 1:
+                self._by_covariate.setdefault(str(used.pop()), []).extend(columns)
         self._require_finite(self.matrix)
         self._compare_flags(formula, one_row, findings)
 
@@ -92,6 +102,14 @@ class Design:
         inputs = pd.DataFrame(columns, index=range(len(new)))
         values = {code: term.predict(inputs) for code, term in self._terms.items()}
         return self._matrix(values, len(new)), new.index
+
+    def find(self, name: str) -> list[int] | None:
+        """The columns of a coefficient or term; or else of the terms of that covariate alone."""
+        if name in self.columns:
+            return [self.columns.index(name)]
+        found = self.terms.get(name) or self._by_covariate.get(name)
+        inner = re.fullmatch(r"const\((.*)\)", name)
+        return found or (self.find(inner[1]) if inner and self.constant else None)
 
     def levels(self, name: str) -> list[Any]:
         if not isinstance(name, str) or name not in self.frame:

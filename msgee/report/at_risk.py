@@ -10,6 +10,7 @@ from matplotlib import rcParams, ticker
 from matplotlib.font_manager import FontProperties
 
 from msgee.arrays import Floats, Ints
+from msgee.report.canvas import literal
 
 
 class _TicksOf(ticker.Locator):
@@ -52,4 +53,4 @@ def add_row(ax: Any, label: str, count: Callable[[Floats], Ints], colour: Any = 
     row.xaxis.set_major_formatter(_Numbers(count))
     row.tick_params(length=0, pad=0, labelsize=small, labelcolor=colour, grid_alpha=0)
     width = 0.33 * small * len(f"{count(np.array([ax.get_xlim()[0]]))[0]:,}") + small
-    ax.annotate(label, xytext=(-width, -depth), ha="right", color=colour, **place, **style)
+    ax.annotate(literal(label), xytext=(-width, -depth), ha="right", color=colour, **place, **style)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -62,6 +63,14 @@ class Estimand:
     #: Who is kept by a landmark.
     given: str | None = None
     family: str = "binomial"
+    #: The column of states.
+    column: str = "state"
+
+    @property
+    def shown_state(self) -> str:
+        """A state that is only a code is shown with its column."""
+        coded = re.fullmatch(r"-?[\d.]+( or -?[\d.]+)*", self.state)
+        return f"{self.column} = {self.state}" if coded else self.state
 
     @property
     def noun(self) -> str:
@@ -100,17 +109,8 @@ class Estimand:
     @property
     def probability(self) -> str:
         if condition := self.among or self.given:
-            return self.symbol(f"{self.state} | {condition}")
-        return self.symbol(self.state) + ", all subjects" * (not self.conditional)
-
-    @property
-    def time(self) -> str:
-        return "Time (days)" if self.in_days else "Time"
-
-    @property
-    def counted(self) -> str:
-        """What the risk set holds."""
-        return "at risk" if self.conditional else "observed or dead"
+            return self.symbol(f"{self.shown_state} | {condition}")
+        return self.symbol(self.shown_state) + ", all subjects" * (not self.conditional)
 
     @property
     def sentence(self) -> str:

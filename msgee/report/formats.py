@@ -62,7 +62,11 @@ class Report(Summary):
             lines += _wrap(paragraph, WIDTH, indent=10)
         lines += ["-" * WIDTH] * bool(self._lead)
         for block in self._blocks:
-            lines += [*_wrap(block.title, WIDTH), *_text_table(block), "=" * WIDTH]
+            lines += [
+                *_wrap(block.title, WIDTH),
+                *_text_table(block, self._like(block)),
+                "=" * WIDTH,
+            ]
         for note in self._all_notes():
             lines += _wrap(note, WIDTH, indent=2)
         return "\n".join(lines)
@@ -85,7 +89,9 @@ class Report(Summary):
         parts = ['<div class="msgee" style="max-width: 60em">', f"<h3>{text(self._title)}</h3>"]
         parts += [f"<p>{text(paragraph)}</p>" for paragraph in self._lead]
         for block in self._blocks:
-            parts.append('<table style="border-collapse: collapse; margin: 1em 0; width: 100%">')
+            style = "border-collapse: collapse; margin: 1em 0; width: 100%"
+            style += "; table-layout: fixed" * ("l" not in block.align)
+            parts.append(f'<table style="{style}">')
             if block.title:
                 style = "text-align: left; font-weight: bold; caption-side: top"
                 parts.append(f'<caption style="{style}">{text(block.title)}</caption>')
@@ -96,20 +102,24 @@ class Report(Summary):
 
     def as_latex(self) -> str:
         """Plain LaTeX, which needs no package."""
-        parts = [rf"\bigbreak{{\centering\textbf{{{_latex(self._title)}}}\par}}\nobreak\medskip"]
-        parts += [rf"\noindent {_latex(paragraph)}\par" for paragraph in self._lead]
+        parts = [
+            rf"\bigbreak{{\centering\textbf{{{escape_latex(self._title)}}}\par}}\nobreak\medskip"
+        ]
+        parts += [rf"\noindent {escape_latex(paragraph)}\par" for paragraph in self._lead]
         for block in self._blocks:
-            widths = _fit_widths(block, _LATEX_WIDTH)
+            widths = _fit_widths(self._like(block), _LATEX_WIDTH)
             rows = [
                 " & ".join(map(_latex_cell, cells, widths, block.align)) + r" \\"
                 for cells in block.lines
             ]
             rows[0] += r" \hline" * bool(block.header)
-            title = [rf"\textbf{{{_latex(block.title)}}}\\*[2pt]"] if block.title else []
+            title = [rf"\textbf{{{escape_latex(block.title)}}}\\*[2pt]"] if block.title else []
             parts += [r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}", *title]
             parts.append(rf"\begin{{tabular}}{{{block.align}}}")
             parts += [r"\hline", *rows, r"\hline", r"\end{tabular}", r"\end{center}"]
-        parts += [rf"{{\footnotesize\noindent {_latex(note)}\par}}" for note in self._all_notes()]
+        parts += [
+            rf"{{\footnotesize\noindent {escape_latex(note)}\par}}" for note in self._all_notes()
+        ]
         return "\n".join(parts) + "\n"
 
     def as_markdown(self) -> str:
@@ -135,6 +145,11 @@ class Report(Summary):
     def _repr_latex_(self) -> None:
         """Notebooks show the HTML; their LaTeX is for mathematics, not tables."""
 
+    def _like(self, block: Block) -> list[list[str]]:
+        """The lines of all the tables that have this one's columns, and so share their widths."""
+        same = (b for b in self._blocks if b is block or (b.header and b.header == block.header))
+        return [line for other in same for line in other.lines]
+
     def _all_notes(self) -> list[str]:
         return self._notes + (self.extra_txt.splitlines() if self.extra_txt else [])
 
@@ -143,17 +158,17 @@ def _wrap(text: str, width: int, indent: int = 0) -> list[str]:
     return textwrap.wrap(text, width, subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
-def _fit_widths(block: Block, total: int) -> list[int]:
+def _fit_widths(lines: list[list[str]], total: int) -> list[int]:
     """Column widths that sum to at most `total`, taken from the widest columns first."""
-    widths = [max(1, *map(len, column)) for column in zip(*block.lines, strict=True)]
+    widths = [max(1, *map(len, column)) for column in zip(*lines, strict=True)]
     while sum(widths) > total and max(widths) > 1:
         widths[widths.index(max(widths))] -= 1
     return widths
 
 
-def _text_table(block: Block) -> list[str]:
+def _text_table(block: Block, like: list[list[str]]) -> list[str]:
     n = len(block.align)
-    widths = _fit_widths(block, WIDTH - _GAP * (n - 1))
+    widths = _fit_widths(like, WIDTH - _GAP * (n - 1))
     spare = WIDTH - sum(widths)
     gaps = [0] + [spare // max(n - 1, 1) + (k < spare % max(n - 1, 1)) for k in range(n - 1)]
     if not block.header:
@@ -172,15 +187,15 @@ def _text_table(block: Block) -> list[str]:
     return lines
 
 
-def _latex(text: str) -> str:
+def escape_latex(text: str) -> str:
     escaped = "".join(_LATEX.get(char, char) for char in " ".join(text.split()))
     return re.sub(r"-(?=-)", "-{}", escaped)
 
 
 def _latex_cell(cell: str, width: int, side: str) -> str:
     if len(lines := _wrap(cell, width)) > 1:
-        return rf"\shortstack[{side}]{{" + r"\\".join(map(_latex, lines)) + "}"
-    return f"$-${cell[1:]}" if cell[:1] == "-" and _NUMBER.fullmatch(cell) else _latex(cell)
+        return rf"\shortstack[{side}]{{" + r"\\".join(map(escape_latex, lines)) + "}"
+    return f"$-${cell[1:]}" if cell[:1] == "-" and _NUMBER.fullmatch(cell) else escape_latex(cell)
 
 
 def _markdown(text: str) -> str:

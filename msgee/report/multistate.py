@@ -91,7 +91,13 @@ class Multistate:
             self.times,
             self.labels,
             self.named_times,
-            replace(self.estimand, state=name, link=family.link.name, bounds=bounds),
+            replace(
+                self.estimand,
+                state=name,
+                column=str(self.paths.states.name),
+                link=family.link.name,
+                bounds=bounds,
+            ),
             Support(sample, [factor], self.cov_type == "small_sample"),
             self.cov_type,
         )

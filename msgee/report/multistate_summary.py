@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
+from msgee.formula.levels import level_label
 from msgee.frame.subjects import follows
 from msgee.options import Label, Times
 from msgee.report.formats import Block, Report
@@ -15,6 +16,7 @@ from msgee.report.multistate import Multistate
 from msgee.report.regression import MOST_ROWS
 from msgee.report.summary import as_block, round_times
 from msgee.report.tables import format_pvalue
+from msgee.report.wording import Wording
 
 _FEWEST_AT_RISK = 10
 
@@ -45,23 +47,25 @@ def summarise_states(
     tables: Mapping[tuple[Label, Label], pd.DataFrame],
     mean_times: pd.DataFrame | None,
     alpha: float,
+    wording: Wording,
 ) -> Report:
     """`tables` has the estimate and limits at `times` for each level and state."""
-    level, blocks = f"{100 * (1 - alpha):g}%", [_header(fitted)]
+    level, blocks = f"{100 * (1 - alpha):g}%", [_header(fitted, wording)]
+    names = [wording.state(fitted.paths.states.name, state) for state in states]
     for k, (value, label) in enumerate(zip(fitted.paths.levels, fitted.level_labels, strict=True)):
         counts = {
-            "time": [f"{time:.6g}" for time in times],
+            wording.unit or "time": [f"{time:.6g}" for time in times],
             "at risk": [f"{n}" for n in fitted.at_risk(k, times)],
         }
         # Three states fit the width of a page.
         for some in np.array_split(np.arange(len(states)), -(-len(states) // 3)):
-            columns = {str(states[j]): _cells(tables[value, states[j]], 3) for j in some}
-            block = as_block(f"{label}: probability ({level} limits)", counts)
-            rows = [[*a, *b] for a, *b in zip(block.rows, *columns.values(), strict=True)]
-            header = [*block.header, *columns]
+            columns = [_cells(tables[value, states[j]], 3) for j in some]
+            block = as_block(f"{wording.level(label)}: probability ({level} limits)", counts)
+            rows = [[*a, *b] for a, *b in zip(block.rows, *columns, strict=True)]
+            header = [*block.header, *(names[j] for j in some)]
             blocks.append(Block(block.title, header, rows, "r" * len(header)))
     if mean_times is not None:
-        blocks.append(_mean_times(fitted, mean_times, level))
+        blocks.append(_mean_times(fitted, mean_times, level, wording))
     given = fitted.estimand.given
     among = f"among those in {given}" if given else "among all subjects"
     sentence = f"The probability of being in each state at each time, {among}"
@@ -70,10 +74,10 @@ def summarise_states(
     return Report("State Occupation Probabilities", lead, blocks, [*notes, *fitted.notes()])
 
 
-def _header(fitted: Multistate) -> Block:
+def _header(fitted: Multistate, wording: Wording) -> Block:
     paths, timeline = fitted.paths, fitted.timeline
     sojourns, absorbing = paths.sojourns, paths.states.values[paths.absorbing]
-    follow_up = f"{timeline.jumps[0]:.6g} to {timeline.end:.6g}" + " days" * paths.in_days
+    follow_up = f"{timeline.jumps[0]:.6g} to {timeline.end:.6g}" + wording.after_a_time
     weights = "1/cluster size" if fitted.estimand.population == "typical" else "none"
     rows = [
         [
@@ -98,7 +102,12 @@ def _cells(table: pd.DataFrame, decimals: int) -> list[str]:
     return list(map(text, table["estimate"], table["lower"], table["upper"]))
 
 
-def _mean_times(fitted: Multistate, table: pd.DataFrame, level: str) -> Block:
+def _mean_times(fitted: Multistate, table: pd.DataFrame, level: str, wording: Wording) -> Block:
+    paths = fitted.paths
+
+    def name(value: Label) -> str:
+        return wording.level(level_label(paths.covariate, value)).rpartition(" = ")[2]
+
     start, tau = table.attrs["start"], table.attrs["tau"]
     decimals = max(1, 3 - int(np.floor(np.log10(tau - start))))
     rows = []
@@ -106,11 +115,12 @@ def _mean_times(fitted: Multistate, table: pd.DataFrame, level: str) -> Block:
         table.iterrows(), _cells(table, decimals), _cells(table, 2), strict=True
     ):
         compared = quantity != "mean time"
-        who = f"{own} vs {row['reference']}" if compared else f"{own}"
+        who = f"{name(own)} vs {name(row['reference'])}" if compared else name(own)
         pvalue = format_pvalue(row["pvalue"]) if compared else ""
-        rows.append([str(state), quantity, who, ratio if quantity == "ratio" else cell, pvalue])
-    header = [*map(str, table.index.names), f"estimate ({level} limits)", "p-value"]
-    unit = " days" * fitted.paths.in_days
+        state = wording.state(paths.states.name, state)
+        rows.append([state, quantity, who, ratio if quantity == "ratio" else cell, pvalue])
+    header = [*map(wording, table.index.names), f"estimate ({level} limits)", "p-value"]
+    unit = wording.after_a_time
     return Block(
         f"Mean time in each state from {start:.6g} to {tau:.6g}{unit}", header, rows, "lllrr"
     )

@@ -1,43 +1,39 @@
-"""Step plots of curves. matplotlib is imported only when something is drawn."""
+"""Step plots of curves."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from msgee.arrays import Floats
-from msgee.errors import MsgeeError, count
-from msgee.frame.labels import reads_like_death
-from msgee.report.analysis import FEW_TIMES, Analysis
+from msgee.arrays import Floats, Ints
+from msgee.report import canvas
+from msgee.report.analysis import FEW_TIMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    #: One Axes for each panel.
-    Panels = Axes | Sequence[Axes] | NDArray[Any]
+    from msgee.report.canvas import Panels
 
-# Okabe and Ito's palette, which survives colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#F0E442")
-_GREY = COLOURS[6]
 _MOST_STEPS = 1200
+_DASHES: dict[str, Any] = {"linewidth": 0.7, "linestyle": (0, (3, 1.5)), "drawstyle": "steps-post"}
+_ROW_INCHES = 0.17
 
 
 @dataclass(frozen=True)
 class Trace:
     """One curve, ready to draw. Step k runs from `edges[k]` to `edges[k + 1]`.
 
-    `band` and the pointwise `limits` have a lower and an upper row.
+    `band` and the pointwise `limits` have a lower and an upper row. `at_risk` has the label of each
+    row of numbers at risk, and its numbers as a function of time.
     """
 
     title: str
+    xlabel: str
     ylabel: str
-    analysis: Analysis
     edges: Floats
     estimate: Floats
     band: Floats
@@ -50,115 +46,90 @@ class Trace:
     pvalue: str | None
     logarithmic: bool
     from_zero: bool
-    at_risk: bool
+    discrete: bool
+    at_risk: Sequence[tuple[str, Callable[[Floats], Ints]]]
 
     @property
     def level(self) -> str:
         return f"{100 * (1 - self.alpha):g}%" + f" {self.method}" * bool(self.method)
 
-
-def get_axes(
-    ax: Any, n: int, columns: int | None = None, **shared: Any
-) -> tuple[Figure, list[Any]]:
-    """The caller's axes, or those of a new figure."""
-    if ax is not None:
-        axes = list(np.ravel(ax))
-        if len(axes) != n:
-            raise MsgeeError(
-                f"There are {count(n, 'panel')} to draw but ax holds {len(axes)}. Pass one Axes "
-                "per panel, or choose fewer terms."
-            )
-        figure = axes[0].figure
-        return getattr(figure, "figure", figure), axes
-    import matplotlib.pyplot as plt
-
-    columns = columns or (n if n <= 3 else 2 if n == 4 else 3)
-    rows = -(-n // columns)
-    size = (6.4, 4.2) if n == 1 else (4.0 * columns, 3.1 * rows + 0.5)
-    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **shared)
-    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
-    for spare in grid.flat[n:]:
-        spare.remove()
-    return figure, list(grid.flat[:n])
-
-
-def state_colours(states: Iterable[Any]) -> list[Any]:
-    """Death is grey. Beyond the palette the colours come from matplotlib's "tab20"."""
-    from matplotlib import colormaps
-
-    bright = cycle([*(c for c in COLOURS if c != _GREY), *colormaps["tab20"](range(1, 20, 2))])
-    greys = cycle([_GREY, "#999999", "#333333", "#BBBBBB"])
-    return [next(greys if reads_like_death(state) else bright) for state in states]
-
-
-def literal_legend(owner: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
-    legend = owner.legend(handles, ["-"] * len(labels), frameon=False, fontsize="small", **options)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False)
-
-
-def dress(ax: Any, xlabel: str, ylabel: str) -> None:
-    ax.set_xlabel(xlabel, parse_math=False)
-    ax.set_ylabel(ylabel, parse_math=False)
-    ax.spines[["top", "right"]].set_visible(False)
+    @property
+    def result(self) -> str:
+        text = self.pvalue
+        return f"{self.test} p {'< ' + text[1:] if text[0] == '<' else '= ' + text}" if text else ""
 
 
 def panels(traces: Sequence[Trace | None], ax: Panels | None, **layout: Any) -> Figure:
     """One curve per panel. A None leaves its panel empty."""
-    figure, axes = get_axes(ax, len(traces), **layout)
+    rows = max(len(trace.at_risk) for trace in traces if trace)
+    figure, axes = canvas.get_axes(ax, len(traces), taller=_ROW_INCHES * rows, **layout)
     for trace, axis in zip(traces, axes, strict=True):
         if trace is None:
             axis.set_axis_off()
             continue
-        handles, level = _draw(axis, trace, COLOURS[0], pointwise=True), trace.level
-        axis.set_title(
-            trace.title, loc="left", fontsize="medium", fontweight="bold", parse_math=False
-        )
+        earlier, level = _estimates(axis), trace.level
+        handles = _draw(axis, trace, trace.limits)
+        if earlier:
+            # One title cannot speak for several curves.
+            lines = [*earlier, handles[0]]
+            canvas.heading(axis, "")
+            canvas.legend(axis, lines, [line.get_label() for line in lines], loc="best")
         if trace.no_effect is not None:
-            axis.axhline(trace.no_effect, color="0.45", linewidth=0.7)
-        if text := trace.pvalue:
-            text = f"p < {text[1:]}" if text[0] == "<" else f"p = {text}"
-            axis.set_title(f"{trace.test} {text}", loc="right", fontsize="medium")
-        _finish(axis, trace)
+            ink = axis.xaxis.label.get_color()
+            axis.axhline(trace.no_effect, color=ink, alpha=0.55, linewidth=0.7)
+        _finish(axis, trace, earlier)
+        _numbers_at_risk(axis, trace, handles[0].get_color() if earlier else None)
+        if not earlier:
+            canvas.heading(axis, trace.title, trace.result)
     if ax is None:
         names = ["Estimate", f"{level} simultaneous band", f"{level} pointwise limits"]
-        literal_legend(figure, handles, names, loc="outside lower center", ncols=3)
+        canvas.legend(figure, handles, names, loc="outside lower center", ncols=3)
     return figure
 
 
 def overlay(traces: Sequence[Trace], ax: Axes | None) -> Figure:
-    """All the curves on one panel."""
-    figure, (axis,) = get_axes(ax, 1)
-    drawn = [
-        _draw(axis, trace, COLOURS[k % len(COLOURS)], pointwise=False)
-        for k, trace in enumerate(traces)
-    ]
-    _finish(axis, traces[0])
-    labels = [trace.title for trace in traces]
-    literal_legend(axis, [(band, line) for line, band in drawn], labels, loc="best")
-    axis.set_title(f"Shaded: {traces[0].level} simultaneous bands", loc="right", fontsize="small")
+    """All the curves on one panel. Where there is no band they have pointwise limits."""
+    rows = sum(len(trace.at_risk) for trace in traces)
+    figure, (axis,) = canvas.get_axes(ax, 1, taller=_ROW_INCHES * rows)
+    earlier = _estimates(axis)
+    drawn = [_draw(axis, t, np.where(np.isnan(t.band), t.limits, np.nan)) for t in traces]
+    _finish(axis, traces[0], earlier)
+    for trace, (line, *_) in zip(traces, drawn, strict=True):
+        _numbers_at_risk(axis, trace, line.get_color())
+    handles = [*earlier, *((band, line) for line, band, _ in drawn)]
+    canvas.legend(axis, handles, [line.get_label() for line in _estimates(axis)], loc="best")
+    key = f"Shaded: {traces[0].level} simultaneous bands"
+    if any((np.isnan(t.band) & ~np.isnan(t.limits)).any() for t in traces):
+        key += ". Dashed: pointwise limits"
+    axis.set_title(canvas.literal(key), loc="right", fontsize="small")
     return figure
 
 
-def _draw(ax: Axes, trace: Trace, colour: str, pointwise: bool) -> list[Any]:
-    edges, (lower, upper) = trace.edges, trace.band
+def _estimates(ax: Axes) -> list[Any]:
+    """The curves that the Axes already has."""
+    return [line for line in ax.lines if line.get_gid() == "estimate"]
+
+
+def _draw(ax: Axes, trace: Trace, limits: Floats) -> list[Any]:
+    """The estimate, the band and the pointwise `limits`, in a colour that the Axes lacks."""
+    from matplotlib.colors import to_hex
+
+    taken, colours = {to_hex(line.get_color()) for line in ax.lines}, canvas.palette(ax)
+    colour = next((c for c in colours if to_hex(c) not in taken), colours[0])
+    edges, (lower, upper), tint = trace.edges, trace.band, 0.32 if canvas.is_dark(ax) else 0.18
     low, high = _steps(edges, lower, np.fmin), _steps(edges, upper, np.fmax)
-    shade = ax.fill_between(low[0], low[1], high[1], color=colour, alpha=0.18, linewidth=0)
-    steps: dict[str, Any] = {"color": colour, "drawstyle": "steps-post"}
-    handles: list[Any] = [*ax.plot(*_steps(edges, trace.estimate), linewidth=1.4, **steps), shade]
-    if pointwise:
-        dashes = {"linewidth": 0.7, "linestyle": (0, (3, 1.5)), **steps}
-        handles += ax.plot(*_steps(edges, trace.limits[0]), **dashes)
-        ax.plot(*_steps(edges, trace.limits[1]), **dashes)
-    if trace.analysis.discrete and len(trace.estimate) <= FEW_TIMES:
+    shade = ax.fill_between(low[0], low[1], high[1], color=colour, alpha=tint, linewidth=0)
+    label = trace.title + f" ({trace.result})" * bool(trace.result)
+    (line,) = ax.plot(*_steps(edges, trace.estimate), color=colour, drawstyle="steps-post")
+    line.set(linewidth=1.4, gid="estimate", label=label)
+    dashed = [ax.plot(*_steps(edges, side), color=colour, **_DASHES)[0] for side in limits]
+    if trace.discrete and len(trace.estimate) <= FEW_TIMES:
         # The steps only join these times, and the last of them has no step to show it.
         marks: dict[str, Any] = {"color": colour, "clip_on": False}
-        ax.vlines(edges[-2], lower[-1], upper[-1], alpha=0.18, linewidth=6, **marks)
+        ax.vlines(edges[-2], lower[-1], upper[-1], alpha=tint, linewidth=6, **marks)
         ax.plot(edges[:-1], trace.estimate, "o", markersize=3.5, **marks)
         ax.vlines(edges[:-1], trace.limits[0], trace.limits[1], linewidth=0.7, **marks)
-    if edges[-1] > edges[0]:
-        ax.set_xlim(edges[0], edges[-1])
-    return handles
+    return [line, shade, dashed[0]]
 
 
 def _steps(edges: Floats, values: Floats, extreme: Any = None) -> tuple[Floats, Floats]:
@@ -195,27 +166,23 @@ def _log_axis(ax: Any) -> None:
     ax.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _finish(ax: Axes, trace: Trace) -> None:
+def _finish(ax: Axes, trace: Trace, earlier: list[Any]) -> None:
+    """Limits that the user has set are left alone."""
     if trace.logarithmic:
         _log_axis(ax)
-    dress(ax, trace.analysis.estimand.time, trace.ylabel)
+    before = ax.get_ylabel() if earlier else None
+    canvas.dress(ax, trace.xlabel, trace.ylabel)
+    if before not in (None, ax.get_ylabel()):
+        ax.set_ylabel("Estimate")
+    ax.margins(x=0)
     if trace.from_zero:
-        ax.set_ylim(bottom=0)
-    if trace.at_risk:
-        _numbers_at_risk(ax, trace.analysis)
+        _estimates(ax)[-1].sticky_edges.y.append(0)
+        ax.update_datalim([(trace.edges[0], 0)])
+        ax.autoscale_view()
 
 
-def _numbers_at_risk(ax: Any, analysis: Analysis) -> None:
-    from matplotlib import ticker
+def _numbers_at_risk(ax: Axes, trace: Trace, colour: Any) -> None:
+    from msgee.report.at_risk import add_row
 
-    def number(time: float, _: Any) -> str:
-        return f"{sample.count(timeline.snap(np.array([time])))[1][0]:,}"
-
-    sample, timeline = analysis.support.sample, analysis.timeline
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    row = ax.secondary_xaxis("bottom")
-    row.spines["bottom"].set(position=("outward", 34), visible=False)
-    row.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    row.xaxis.set_major_formatter(ticker.FuncFormatter(number))
-    row.tick_params(length=0, labelsize="small", labelcolor="0.3")
-    row.set_xlabel(f"Number {analysis.estimand.counted}", fontsize="small", color="0.3")
+    for label, count in trace.at_risk:
+        add_row(ax, label, count, colour)

@@ -57,6 +57,15 @@ class Support:
             for k in np.flatnonzero(factor.behind(combination[None]))
         ]
 
+    def compared(self, levels: list[Level]) -> list[tuple[str, Bools]]:
+        """If these are a few levels of one factor: the label and the design rows of each."""
+        if not 2 <= len(levels) <= 4 or len({f for f, _ in levels}) > 1:
+            return []
+        return sorted(
+            ((self._label(v), self.factors[v[0]].codes == v[1]) for v in levels),
+            key=lambda arm: arm[0],
+        )
+
     def containing(self, rows: Bools) -> list[Level]:
         """The levels that hold all of these design rows."""
         codes = (np.unique(factor.codes[rows]) for factor in self.factors)

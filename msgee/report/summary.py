@@ -11,16 +11,18 @@ import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.estimation.links import Identity
+from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.estimates import Moments
 from msgee.options import Times
-from msgee.report.analysis import TRIM, Analysis
+from msgee.report.analysis import TRIM
 from msgee.report.estimand import Estimand, Meaning
 from msgee.report.formats import Block, Report
 from msgee.report.regression import MOST_ROWS, Regression
 from msgee.report.spans import EVERY, Span
 from msgee.report.tables import format_pvalue
+from msgee.report.wording import Wording
 
 
 def summarise(
@@ -34,22 +36,25 @@ def summarise(
     exponentiate: bool,
     domain: Domain,
     more_notes: Sequence[str],
+    wording: Wording,
 ) -> Report:
     """`counts` and the coefficients' `moments` are those at `times`."""
-    analysis, names = regression.analysis, regression.histories.design.columns
-    blocks = [_header(regression, domain)]
-    constant = regression.histories.design.constant
+    analysis, design = regression.analysis, regression.histories.design
+    names = list(map(wording.coefficient, design.columns, design.parts))
+    blocks = [_header(regression, domain, wording)]
+    constant = design.constant
     scales = [analysis.estimand.scale(meaning, exponentiate) for meaning in meanings]
     for k, (name, scale) in enumerate(zip(names, scales, strict=True)):
         if k in constant:
             continue
-        columns = _counts(times, counts, analysis.estimand)
+        columns = _counts(times, counts, analysis.estimand, wording)
         columns |= _estimates(moments[:, k], alpha, exponentiate)
-        blocks.append(as_block(f"{name}: {scale[0].lower()}{scale[1:]}", columns))
+        blocks.append(as_block(_with_scale(name, scale), columns))
     if constant:
         where = analysis.domain(None, TRIM)
-        columns = {"coefficient": [f"{names[k]}: {scales[k].lower()}" for k in constant]}
+        columns = {"coefficient": [_with_scale(names[k], scales[k]) for k in constant]}
         title = f"Constant coefficients, estimated from {where.start:.6g} to {where.stop:.6g}"
+        title += wording.after_a_time
         block = as_block(title, columns | _estimates(moments[0, constant], alpha, exponentiate))
         blocks.append(replace(block, align="l" + block.align[1:]))
     notes = [
@@ -61,23 +66,42 @@ def summarise(
     if tests is None:
         notes.append("No fitted time lies in the domain, so there are no tests across time.")
     else:
-        blocks.append(_tests(tests, analysis.span(domain, integrated=False)))
-    lead = [f"Formula:  {regression.formula}", f"Estimand: {analysis.estimand.sentence}"]
+        named = tests.rename(index=dict(zip(design.columns, names, strict=True)))
+        blocks.append(_tests(named, analysis.span(domain, integrated=False)))
+    sentence = wording.estimand(analysis.estimand).sentence
+    lead = [f"Formula:  {regression.formula}", f"Estimand: {sentence}"]
     what = "Transient State Occupation Probability" if analysis.estimand.binary else "Marginal Mean"
     return Report(f"{what} Regression", lead, blocks, notes)
 
 
-def times_to_show(analysis: Analysis, times: Times | int | None, domain: Domain) -> Floats:
-    """The user's times; or all of a short grid; or about five round times in the domain."""
-    fitted = analysis.times
+def _with_scale(name: str, scale: str) -> str:
+    return f"{name}{',' if ': ' in name else ':'} {scale[0].lower()}{scale[1:]}"
+
+
+def times_to_show(regression: Regression, times: Times | int | None, domain: Domain) -> Floats:
+    """The user's times; or all of a short grid; or about five from the domain on.
+
+    They go beyond the domain for as long as most subjects are followed and all is estimable, since
+    a trial's last day is the one most often reported.
+    """
+    analysis, fits = regression.analysis, regression.fits
+    fitted, at_risk = analysis.times, fits.counts[:, 0]
     if times is not None:
         return analysis.timeline.grid(times)[0]
     if len(fitted) <= MOST_ROWS:
         return fitted
-    if analysis.named_times or analysis.timeline.visits or domain.stop == domain.start:
-        pool = fitted[domain.inside] if len(domain.inside) else fitted
+    sample = regression.fit.sample
+    at_risk = at_risk - np.searchsorted(np.sort(sample.start[sample.dead]), fitted, "right")
+    sound = (fits.status == Status.OK) & (at_risk >= at_risk.max() / 2)
+    stop = float(fitted[sound].max(initial=domain.stop))
+    if analysis.named_times or analysis.timeline.visits or stop == domain.start:
+        pool = (
+            fitted if analysis.named_times else fitted[(fitted >= domain.start) & (fitted <= stop)]
+        )
+        pool = pool if len(pool) else fitted
         return np.unique(pool[np.linspace(0, len(pool) - 1, 5).round().astype(int)])
-    return analysis.timeline.snap(round_times(domain.start, domain.stop))
+    shown = analysis.timeline.snap(round_times(domain.start, stop))
+    return np.union1d(shown, [stop]) if stop == fitted[-1] else shown
 
 
 def round_times(start: float, stop: float) -> Floats:
@@ -92,13 +116,13 @@ def as_block(title: str, columns: dict[str, list[str]]) -> Block:
     return Block(title, list(columns), rows, "r" * len(columns))
 
 
-def _header(regression: Regression, domain: Domain) -> Block:
+def _header(regression: Regression, domain: Domain, wording: Wording) -> Block:
     histories, fit, analysis = regression.histories, regression.fit, regression.analysis
-    estimand = analysis.estimand
+    estimand = wording.estimand(analysis.estimand)
     sizes = histories.cluster_sizes
     engine = {"statsmodels": "statsmodels GEE", "batched": "batched"}[fit.options.engine]
     weights = "1/cluster size" if estimand.population == "typical" else "none"
-    unit = " days" * estimand.in_days
+    unit = wording.after_a_time
     left = [
         ("State:" if estimand.binary else f"Outcome ({estimand.family}):", estimand.state),
         ("Link:", estimand.link),
@@ -140,9 +164,11 @@ def _numbers(values: Floats) -> list[list[str]]:
     return [[one(value) for value in row] for row in values]
 
 
-def _counts(times: Floats, counts: Ints, estimand: Estimand) -> dict[str, list[str]]:
+def _counts(
+    times: Floats, counts: Ints, estimand: Estimand, wording: Wording
+) -> dict[str, list[str]]:
     columns = {
-        "time": [f"{time:.6g}" for time in times],
+        wording.unit or "time": [f"{time:.6g}" for time in times],
         "at risk" if estimand.conditional else "counted": [f"{n}" for n in counts[:, 0]],
     }
     if estimand.family != "gaussian":
@@ -152,6 +178,11 @@ def _counts(times: Floats, counts: Ints, estimand: Estimand) -> dict[str, list[s
 
 def _estimates(moments: Moments, alpha: float, exponentiate: bool) -> dict[str, list[str]]:
     lower, upper = reference.limits(moments, reference.pointwise_z(alpha), Identity())
+    # An estimate that is 0 but for rounding is shown as 0.
+    moments = replace(
+        moments,
+        estimate=np.where(np.abs(moments.estimate) < 1e-9 * moments.se, 0, moments.estimate),
+    )
     values = np.array([moments.estimate, lower, upper])
     with np.errstate(over="ignore"):
         estimate, lower_text, upper_text = _numbers(np.exp(values) if exponentiate else values)
@@ -159,7 +190,7 @@ def _estimates(moments: Moments, alpha: float, exponentiate: bool) -> dict[str, 
     return {
         "exp(coef)" if exponentiate else "coef": estimate,
         "se(coef)" if exponentiate else "std err": _numbers(moments.se[None])[0],
-        letter: [f"{t:.3f}" for t in reference.t_ratio(moments)],
+        letter: [f"{round(t, 3) + 0.0:.3f}" for t in reference.t_ratio(moments)],
         **({} if moments.df is None else {"df": list(map(_df, moments.df))}),
         f"P>|{letter}|": [format_pvalue(p) for p in reference.pvalue(moments)],
         f"[{alpha / 2:g}": lower_text,

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from msgee.errors import MsgeeError
 from msgee.formula.levels import level_label
+from msgee.formula.readable import Part
+from msgee.report.estimand import Estimand
+
+_OTHER_UNITS = {f"{unit}{s}" for unit in ("hour", "week", "month", "year") for s in ("", "s")}
 
 
 @dataclass(frozen=True)
 class Wording:
     """`labels` renames coefficients, columns, levels and states. `unit` is that of time."""
 
-    labels: Mapping[Any, str]
+    labels: Mapping[str, str]
     unit: str | None
 
     @classmethod
     def of(cls, labels: Any, time_unit: Any, in_days: bool) -> Wording:
-        if not (labels is None or isinstance(labels, Mapping)):
+        given = {} if labels is None else labels
+        if not (isinstance(given, Mapping) and all(isinstance(v, str) for v in given.values())):
             raise MsgeeError(
                 f"labels must map names to text, such as {{'trt': 'Treatment'}}, not {labels!r}."
             )
@@ -30,22 +35,69 @@ class Wording:
                 f"time_unit only names the unit, and these times are durations read as days, not "
                 f"{time_unit}. Convert the times themselves."
             )
-        return cls(labels or {}, time_unit or ("days" if in_days else None))
+        names = {level_label(None, name): text for name, text in given.items()}
+        return cls(names, time_unit or ("days" if in_days else None))
 
     def __call__(self, name: Any) -> str:
-        return str(self.labels.get(name, level_label(None, name)))
+        text = level_label(None, name)
+        return self.labels.get(text, text)
 
-    def level(self, covariate: str | None, level: Any) -> str:
-        """A level that has a label of its own needs no column's name before it."""
-        if (whole := level_label(covariate, level)) in self.labels:
-            return self(whole)
-        if covariate is None or level in self.labels:
+    def level(self, label: str, alone: bool = True) -> str:
+        """For "trt = 1". A bare number names a level only if its column is `alone` in the plot."""
+        covariate, equals, level = label.partition(" = ")
+        if label in self.labels or not equals:
+            return self(label)
+        if level in self.labels and (alone or not _is_number(level)):
             return self(level)
-        return level_label(self(covariate), level)
+        return f"{self(covariate)} = {level}"
+
+    def brief(self, label: str, alone: bool) -> str:
+        """A level that is a word can do without its column."""
+        text = self.level(label, alone)
+        level = label.partition(" = ")[2]
+        return level if text.endswith(f" = {level}") and not _is_number(level) else text
+
+    def versus(self, labels: list[str]) -> str:
+        """One level, or two as in "arm: Active vs Placebo"."""
+        columns, _, levels = zip(*(self.level(v).partition(" = ") for v in labels), strict=True)
+        if len(labels) > 1 and len(set(columns)) == 1 and all(levels):
+            return f"{columns[0]}: {' vs '.join(levels)}"
+        return " vs ".join(map(self.level, labels))
+
+    def state(self, column: Any, state: Any) -> str:
+        """A state that is a number could be taken for a level, so its key is "column = number"."""
+        text = level_label(None, state)
+        return self.labels.get(f"{column} = {text}", text if _is_number(text) else self(text))
+
+    def coefficient(self, name: str, parts: list[Part]) -> str:
+        """Such as "arm: Active vs Placebo"."""
+        if name in self.labels:
+            return self(name)
+
+        def one(part: Part) -> str:
+            levels = [
+                self.labels.get(f"{part.name} = {v}", v if _is_number(v) else self(v))
+                for v in part.levels
+            ]
+            return self(part.name) + f": {' vs '.join(levels)}" * bool(levels)
+
+        text = " \N{MULTIPLICATION SIGN} ".join(map(one, parts))
+        return self.labels.get(text, text)
+
+    def estimand(self, estimand: Estimand) -> Estimand:
+        state = estimand.shown_state
+        if not _is_number(estimand.state):
+            return replace(estimand, state=self(state))
+        return replace(estimand, state=self.level(state, alone=False))
 
     @property
     def time(self) -> str:
         return f"Time ({self.unit})" if self.unit else "Time"
 
+    @property
+    def after_a_time(self) -> str:
+        return f" {self.unit}" if self.unit else ""
 
-_OTHER_UNITS = {f"{unit}{s}" for unit in ("hour", "week", "month", "year") for s in ("", "s")}
+
+def _is_number(text: str) -> bool:
+    return text.lstrip("-").replace(".", "", 1).isdecimal() or text in ("True", "False")

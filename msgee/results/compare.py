@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from msgee.errors import MsgeeError, listing, suggestion
 from msgee.inference.multipliers import Multipliers
-from msgee.options import Seed, Terms, Times
+from msgee.options import Names, Seed, Terms, Times
 from msgee.report import plots
 from msgee.report.tables import format_pvalue, result_table
+from msgee.report.wording import Wording
 from msgee.results.results import TSOPResults
 from msgee.results.traces import PlotOptions, trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from msgee.report.canvas import Panels
     from msgee.report.formats import Report
 
 
@@ -85,14 +88,19 @@ class Comparison:
         columns = {name: test["pvalue"].reindex(self._terms) for name, test in self._tests.items()}
         return result_table(columns, self._terms, all_pvalues=True, n_boot=self._multipliers.n_boot)
 
-    def summary(self) -> Report:
+    def summary(self, *, labels: Names | None = None, time_unit: str | None = None) -> Report:
         """The table, in the formats of `TSOPResults.summary`."""
         from msgee.report.formats import Block, Report
 
         n_boot, tests = self._multipliers.n_boot, self._tests.values()
+        fits = self._results.values()
+        wording = Wording.of(labels, time_unit, any(r._analysis.estimand.in_days for r in fits))
+        parts = {
+            c: p for r in fits for c, p in zip(r._design.columns, r._design.parts, strict=True)
+        }
         rows = [
             [
-                term,
+                wording.coefficient(term, parts[term]),
                 *(
                     format_pvalue(t.at[term, "pvalue"], n_boot) if term in t.index else ""
                     for t in tests
@@ -101,26 +109,26 @@ class Comparison:
             for term in self._terms
         ]
         block = Block("", ["coefficient", *map(str, self._results)], rows, "l" + "r" * len(tests))
-        notes = [
-            "{}: {} Covariance {}; times {:.6g} to {:.6g}.".format(
-                name,
-                res._analysis.estimand.sentence,
-                res.cov_type,
-                *self._tests[name].attrs["domain"],
+        notes = []
+        for name, res in self._results.items():
+            start, stop = self._tests[name].attrs["domain"]
+            notes.append(
+                f"{name}: {wording.estimand(res._analysis.estimand).sentence} Covariance "
+                f"{res.cov_type}; times {start:.6g} to {stop:.6g}{wording.after_a_time}."
             )
-            for name, res in self._results.items()
-        ]
         title = "P-values of Kolmogorov-Smirnov tests that a coefficient is 0 at all times"
         return Report(title, [], [block], notes)
 
     def plot(
         self,
         terms: Terms | None = None,
-        ax: plots.Panels | None = None,
+        ax: Panels | None = None,
         *,
         alpha: float = 0.05,
         exponentiate: bool = False,
         at_risk: bool = False,
+        labels: Names | None = None,
+        time_unit: str | None = None,
     ) -> Figure:
         """A row of panels for each coefficient and a column for each fit, on shared axes.
 
@@ -128,9 +136,18 @@ class Comparison:
         """
         if terms is None:
             terms = [term for term in self._terms if term != "Intercept"] or self._terms
-        wanted = [terms] if isinstance(terms, str) else list(terms)
+        wanted = [
+            c for term in ([terms] if isinstance(terms, str) else terms) for c in self._find(term)
+        ]
         options = PlotOptions(
-            alpha, exponentiate, at_risk, self._domain, self._trim, self._multipliers
+            alpha,
+            exponentiate,
+            at_risk,
+            self._domain,
+            self._trim,
+            self._multipliers,
+            labels,
+            time_unit,
         )
         items = [self._trace(name, term, options) for term in wanted for name in self._results]
         columns, share = (None, "all") if len(wanted) == 1 else (len(self._results), "row")
@@ -138,21 +155,20 @@ class Comparison:
         if ax is None:
             for axis in figure.axes:
                 axis.tick_params(labelbottom=True)
-            # Shared axes keep the last panel's limits, but each fit has a domain of its own.
-            spans = [test.attrs["domain"] for test in self._tests.values()]
-            low, high = figure.axes[0].get_xlim()
-            figure.axes[0].set_xlim(
-                min(low, *(a for a, _ in spans)), max(high, *(b for _, b in spans))
-            )
         return figure
 
+    def _find(self, term: str) -> list[str]:
+        designs = [res._design for res in self._results.values() if isinstance(term, str)]
+        if found := [d.columns[k] for d in designs for k in d.find(term) or ()]:
+            return list(dict.fromkeys(found))
+        raise MsgeeError(
+            f"{term!r} is not a coefficient of any fit.{suggestion(term, self._terms)} "
+            f"The coefficients are {listing(self._terms, 20)}."
+        )
+
     def _trace(self, name: Any, term: str, options: PlotOptions) -> plots.Trace | None:
-        if term not in self._terms:
-            raise MsgeeError(
-                f"{term!r} is not a coefficient of any fit.{suggestion(term, self._terms)} "
-                f"The coefficients are {listing(self._terms, 20)}."
-            )
         curve_set = self._results[name]._coefficients
         if term not in curve_set.names:
             return None
-        return trace(curve_set, curve_set.names.index(term), f"{name}\n{term}", options)
+        own = trace(curve_set, curve_set.names.index(term), options)
+        return replace(own, title=f"{name}\n{own.title}")

@@ -10,7 +10,7 @@ from msgee.arrays import Floats
 from msgee.errors import count
 from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
-from msgee.options import Null, Seed, TestKind, Time, Times
+from msgee.options import Names, Null, Seed, TestKind, Time, Times
 from msgee.report import plots
 from msgee.report.tables import only_row
 from msgee.results.areas import area_table
@@ -134,12 +134,21 @@ class Curve:
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        labels: Names | None = None,
+        time_unit: str | None = None,
     ) -> Figure:
         """Draw the curve with its band and pointwise limits, as `TSOPResults.plot` does."""
         options = PlotOptions(
-            alpha, exponentiate, at_risk, domain, trim, Multipliers.of(rng, n_boot)
+            alpha,
+            exponentiate,
+            at_risk,
+            domain,
+            trim,
+            Multipliers.of(rng, n_boot),
+            labels,
+            time_unit,
         )
-        return plots.panels([trace(self._set, self._k, self.name, options)], ax)
+        return plots.panels([trace(self._set, self._k, options)], ax)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values[:, self._k], self._set.analysis.index, name=self.name, copy=True)

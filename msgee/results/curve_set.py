@@ -11,10 +11,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats, Ints
+from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import MsgeeError, count, listing, require_choice, show, warn
 from msgee.estimation.links import Identity, Link, Log
 from msgee.estimation.timeline import Domain
+from msgee.formula.readable import Part
 from msgee.inference import reference
 from msgee.inference.curves import Curves
 from msgee.inference.estimates import Moments
@@ -29,12 +30,15 @@ from msgee.report.sparseness import Level, Statistic
 from msgee.report.tables import result_table
 
 _IDENTITY = Identity()
+#: The label of a group of subjects, and which design rows are its.
+Arm = tuple[str, Bools]
 
 
 @dataclass(frozen=True)
 class CurveSet:
     """`levels` has, for each curve, the groups of subjects that it rests on. `meanings` says what
-    each coefficient is, and `wild` tests them under cov_type="small_sample".
+    each coefficient is, and `wild` tests them under cov_type="small_sample". For plots, `parts`
+    has each coefficient in words, and `arms` the groups whose numbers at risk go under each curve.
     """
 
     analysis: Analysis
@@ -44,6 +48,8 @@ class CurveSet:
     levels: list[list[Level]]
     meanings: Sequence[Meaning] = ()
     wild: WildTests | None = None
+    parts: Sequence[list[Part]] = ()
+    arms: Sequence[Sequence[Arm]] = ()
 
     @property
     def noun(self) -> str:

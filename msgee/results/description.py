@@ -6,7 +6,6 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from formulaic.utils.context import capture_context
 from typing_extensions import Unpack
@@ -19,8 +18,9 @@ from msgee.estimation.family import read_family
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.user_frame import UserFrame
-from msgee.options import DataKeywords, Frame
-from msgee.report import plots
+from msgee.options import DataKeywords, Frame, Names
+from msgee.report import canvas
+from msgee.report.wording import Wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -144,21 +144,25 @@ class Description:
             lines += [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in messages]
         return "\n".join(lines)
 
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Stack the number of subjects seen in each state over time. The dead stay on top."""
+    def plot(
+        self, ax: Axes | None = None, *, labels: Names | None = None, time_unit: str | None = None
+    ) -> Figure:
+        """Stack the number of subjects seen in each state over time, the dead included.
+
+        The states are in the order of their categories, if they have any.
+        """
         tables = self._overview
+        wording = Wording.of(labels, time_unit, tables.in_days)
         times, counts = tables.occupancy(most_times=1000)
-        figure, (axis,) = plots.get_axes(ax, 1)
-        colours = np.resize(plots.COLOURS, len(counts.columns))
+        figure, (axis,) = canvas.get_axes(ax, 1)
+        colours = canvas.state_colours(axis, counts.columns)
         layers = axis.stackplot(
-            times, counts.to_numpy().T, step="post", colors=colours, linewidth=0, alpha=0.85
+            times, counts.to_numpy().T, step="post", colors=colours, linewidth=0
         )
-        plots.dress(axis, "Time (days)" if tables.in_days else "Time", "Subjects")
+        canvas.dress(axis, wording.time, "Subjects")
         axis.margins(x=0)
-        labels = [str(label) for label in counts.columns]
-        plots.literal_legend(
-            axis, layers[::-1], labels[::-1], loc="upper left", bbox_to_anchor=(1, 1)
-        )
+        names = [wording(state) for state in counts.columns]
+        canvas.legend(axis, layers[::-1], names[::-1], loc="upper left", bbox_to_anchor=(1, 1))
         return figure
 
     @property

@@ -18,7 +18,7 @@ from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.inference.probabilities import Contrast, Standardised
-from msgee.options import Label, Seed, Time, Times
+from msgee.options import Label, Names, Seed, Time, Times
 from msgee.report import plots
 from msgee.report.analysis import Analysis
 from msgee.report.regression import Regression
@@ -93,16 +93,22 @@ class Margins(Mapping[Any, Curve]):
         covariate: str | None,
         levels: list[Label],
         groups: list[list[Level]],
+        members: Sequence[Bools],
         curves: LevelCurves,
         method: str = "standardised",
     ) -> None:
-        """`groups` has, for each level, the groups of subjects that its probability rests on."""
+        """`groups` has, for each level, the groups of subjects that its probability rests on.
+
+        `members` flags each level's own design rows.
+        """
         self._analysis, self._covariate, self._levels = analysis, covariate, levels
         self._groups, self._curves, self._method = groups, curves, method
         self._labels = [level_label(covariate, level) for level in levels]
         every = range(len(levels))
         names = [self._name(k) for k in every]
-        self._set = CurveSet(analysis, curves(every, None), names, "probability", groups)
+        self._arms = list(zip(self._labels, members, strict=True))
+        arms = [[arm] for arm in self._arms]
+        self._set = CurveSet(analysis, curves(every, None), names, "probability", groups, arms=arms)
 
     def __repr__(self) -> str:
         by = "" if self._covariate is None else f" by {self._covariate}"
@@ -168,12 +174,16 @@ class Margins(Mapping[Any, Curve]):
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        labels: Names | None = None,
+        time_unit: str | None = None,
     ) -> Figure:
-        """Draw every level on one panel, each with its simultaneous band."""
-        options = PlotOptions(alpha, False, at_risk, domain, trim, Multipliers.of(rng, n_boot))
-        return plots.overlay(
-            [trace(self._set, k, v, options) for k, v in enumerate(self._labels)], ax
-        )
+        """Draw every level on one panel, with its band, and pointwise limits outside the domain.
+
+        `at_risk` adds a row for each level. The rest is as in `TSOPResults.plot`.
+        """
+        multipliers = Multipliers.of(rng, n_boot)
+        options = PlotOptions(alpha, False, at_risk, domain, trim, multipliers, labels, time_unit)
+        return plots.overlay([trace(self._set, k, options) for k in range(len(self))], ax)
 
     def _name(self, k: int) -> str:
         return self._analysis.estimand.symbol(self._labels[k])
@@ -191,7 +201,8 @@ class Margins(Mapping[Any, Curve]):
             raise MsgeeError(f"A {kind} needs two different levels, but both are {show(a)}.")
         name = (" / " if kind == "ratio" else " - ").join(map(self._name, pair))
         curves, groups = self._curves(pair, kind), [self._groups[k] for k in pair]
-        return CurveSet(self._analysis, curves, [name], kind, [groups[0] + groups[1]])
+        arms = [[self._arms[k] for k in pair]]
+        return CurveSet(self._analysis, curves, [name], kind, [groups[0] + groups[1]], arms=arms)
 
 
 def level_position(covariate: str | None, levels: list[Label], level: Label) -> int:

@@ -17,10 +17,11 @@ from msgee.frame.labels import as_list
 from msgee.inference.all_states import Group, InFavour, Means, StateCurves
 from msgee.inference.curves import Curves
 from msgee.inference.probabilities import Contrast
-from msgee.options import Label, Labels, Time, Times
+from msgee.options import Label, Labels, Names, Time, Times
 from msgee.report.multistate import Multistate
 from msgee.report.stacked import stacked
 from msgee.report.tables import ResultTable, ordered_index
+from msgee.report.wording import Wording
 from msgee.results.areas import find_areas, limits_table, over_interval
 from msgee.results.curve_set import CurveSet
 from msgee.results.margins import Margins, level_position
@@ -28,8 +29,8 @@ from msgee.results.margins import Margins, level_position
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from msgee.report.canvas import Panels
     from msgee.report.formats import Report
-    from msgee.report.plots import Panels
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,8 @@ class Occupancy:
         *,
         tau: Time | None = None,
         reference: Label | None = None,
+        labels: Names | None = None,
+        time_unit: str | None = None,
     ) -> Report:
         """A statsmodels `Summary`: every state at `times`, and the mean times up to `tau`.
 
@@ -153,6 +156,7 @@ class Occupancy:
         from msgee.report.multistate_summary import shown_times, summarise_states
 
         fitted = self._fitted
+        wording = Wording.of(labels, time_unit, self._paths.in_days)
         shown, (low, high) = shown_times(fitted, times)
         tables = {}
         for state in self.states:
@@ -164,14 +168,14 @@ class Occupancy:
             start = low if low > fitted.timeline.jumps[0] else None
             tau = high if tau is None else tau
             mean_times = self.time_in_state(tau, alpha, start=start, reference=reference)
-        return summarise_states(fitted, self.states, shown, tables, mean_times, alpha)
+        return summarise_states(fitted, self.states, shown, tables, mean_times, alpha, wording)
 
     def plot(
         self,
         ax: Panels | None = None,
         *,
         at_risk: bool = True,
-        labels: Mapping[Any, str] | None = None,
+        labels: Names | None = None,
         time_unit: str | None = None,
     ) -> Figure:
         """Stack the states' probabilities, the first at the bottom, in a panel for each level.
@@ -211,7 +215,8 @@ class Occupancy:
         groups = [[(0, k)] if len(self.levels) > 1 else [] for k in range(len(self.levels))]
         curves = _LevelMeans(fitted.groups, times, means)
         covariate, levels = self._paths.covariate, self._paths.levels
-        return Margins(analysis, covariate, levels, groups, curves, "Aalen-Johansen")
+        members = list(np.eye(len(levels), dtype=bool))
+        return Margins(analysis, covariate, levels, groups, members, curves, "Aalen-Johansen")
 
     def _flags(self, wanted: Any, option: str) -> Floats:
         states = self._paths.states

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -28,6 +29,7 @@ from msgee.inference.wild import WildTests
 from msgee.options import (
     Frame,
     LinkName,
+    Names,
     Null,
     Population,
     RefitKeywords,
@@ -44,6 +46,7 @@ from msgee.report.analysis import TRIM
 from msgee.report.estimand import meaning_of
 from msgee.report.regression import Regression
 from msgee.report.spans import EVERY
+from msgee.report.wording import Wording
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
 from msgee.results.curve_set import CurveSet, test_table, wald_table
@@ -54,6 +57,7 @@ from msgee.results.traces import PlotOptions, trace
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from msgee.report.canvas import Panels
     from msgee.report.formats import Report
 
 
@@ -91,7 +95,9 @@ class TSOPResults:
         self._analysis, self._fits = regression.analysis, regression.fits
         self._sample, self._design = regression.fit.sample, regression.histories.design
         names = self._design.columns
-        self._coefficients = self._linear(names, np.eye(len(names)), self._fits.coefficients)
+        every = self._linear(names, np.eye(len(names)), self._fits.coefficients)
+        arms = [self._analysis.support.compared(levels) for levels in every.levels]
+        self._coefficients = replace(every, parts=self._design.parts, arms=arms)
 
     def __repr__(self) -> str:
         times = count(len(self._fits.times), "time")
@@ -253,7 +259,7 @@ class TSOPResults:
         Parameters
         ----------
         terms : str or list of str, optional
-            Coefficients, or terms of the formula for all their coefficients. By default all.
+            Coefficients; or terms or covariates, for all their coefficients. By default all.
         null : float or "constant"
             The coefficient's value at all times, or that it does not change over time.
         kind : {"ks", "l2", "linear"}
@@ -351,7 +357,7 @@ class TSOPResults:
         names = self._design.columns
         if not isinstance(term, str):
             raise MsgeeError(f"A curve is named by text, such as {names[-1]!r}, not {term!r}.")
-        if term in names or len(self._design.terms.get(term, ())) == 1:
+        if len(self._design.find(term) or ()) == 1:
             return Curve(self._coefficients, self._positions(term)[0])
         matrix, values = read_contrasts(term, names)
         if len(matrix) > 1:
@@ -393,7 +399,9 @@ class TSOPResults:
         levels = self._design.levels(covariate)
         each = [Standardisation.of(own, covariate, levels) for own in self._regression.each]
         groups = [self._analysis.support.containing(rows) for rows in each[0].members]
-        return Margins(self._analysis, covariate, levels, groups, PooledLevels(each))
+        return Margins(
+            self._analysis, covariate, levels, groups, each[0].members, PooledLevels(each)
+        )
 
     def summary(
         self,
@@ -405,17 +413,20 @@ class TSOPResults:
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        labels: Names | None = None,
+        time_unit: str | None = None,
     ) -> Report:
         """A statsmodels `Summary`, with tables at `times` (by default a few round ones).
 
-        It has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
+        It has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`. `labels` and
+        `time_unit` are as in `plot`.
         """
         # Workers that only fit need no statsmodels.
         from msgee.report.summary import summarise, times_to_show
 
         analysis, curve_set = self._analysis, self._coefficients
         window, multipliers = analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
-        shown = self._fits.at(times_to_show(analysis, times, window))
+        shown = self._fits.at(times_to_show(self._regression, times, window))
         tests, notes = None, []
         if len(window.inside):
             varying = [k for k in self._positions(None) if k not in self._design.constant]
@@ -433,12 +444,13 @@ class TSOPResults:
             exponentiate,
             window,
             notes,
+            Wording.of(labels, time_unit, analysis.estimand.in_days),
         )
 
     def plot(
         self,
         terms: Terms | None = None,
-        ax: plots.Panels | None = None,
+        ax: Panels | None = None,
         *,
         alpha: float = 0.05,
         exponentiate: bool = False,
@@ -447,19 +459,29 @@ class TSOPResults:
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        labels: Names | None = None,
+        time_unit: str | None = None,
     ) -> Figure:
         """Draw each coefficient over the domain, with band, pointwise limits and KS p-value.
 
         `ax` is one Axes per coefficient. `exponentiate` gives odds ratios (for the logit link) on
-        a log axis, and `at_risk` puts the numbers at risk underneath.
+        a log axis, and `at_risk` puts the numbers at risk underneath, by level for a factor.
+
+        `labels` maps names to the text to show: a coefficient, a column, a state, or a level such
+        as "Active" or "trt = 1". `time_unit`, such as "days", names the unit and converts nothing.
         """
         curve_set = self._coefficients
         options = PlotOptions(
-            alpha, exponentiate, at_risk, domain, trim, Multipliers.of(rng, n_boot)
+            alpha,
+            exponentiate,
+            at_risk,
+            domain,
+            trim,
+            Multipliers.of(rng, n_boot),
+            labels,
+            time_unit,
         )
-        return plots.panels(
-            [trace(curve_set, k, curve_set.names[k], options) for k in self._positions(terms)], ax
-        )
+        return plots.panels([trace(curve_set, k, options) for k in self._positions(terms)], ax)
 
     @property
     def _moments(self) -> Moments:
@@ -505,12 +527,14 @@ class TSOPResults:
         names = self._design.columns
         if terms is None:
             return list(range(len(names)))
-        known = {**self._design.terms, **{name: [k] for k, name in enumerate(names)}}
         wanted: list[Any] = list(terms) if pd.api.types.is_list_like(terms) else [terms]
+        positions = []
         for term in wanted or [terms]:
-            if not isinstance(term, str) or term not in known:
+            if not isinstance(term, str) or (found := self._design.find(term)) is None:
+                known = [*self._design.terms, *names]
                 raise MsgeeError(
                     f"{term!r} is not a coefficient of this model.{suggestion(term, known)} "
                     f"The coefficients are {listing(names, 20)}; for a contrast use .curve()."
                 )
-        return [k for term in wanted for k in known[term]]
+            positions += found
+        return positions

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from msgee.arrays import Floats, Ints
+from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import MsgeeError
-from msgee.estimation.timeline import Domain
+from msgee.estimation.timeline import Domain, Timeline
 from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.resampling import simultaneous_band
-from msgee.options import Times
+from msgee.options import Names, Times
+from msgee.report.estimand import Estimand
 from msgee.report.plots import Trace
 from msgee.report.tables import format_pvalue
+from msgee.report.wording import Wording
 from msgee.results.curve_set import CurveSet
 
 
@@ -26,11 +30,15 @@ class PlotOptions:
     domain: Times | None
     trim: float
     multipliers: Multipliers
+    labels: Names | None
+    time_unit: str | None
 
 
-def trace(curve_set: CurveSet, k: int, title: str, options: PlotOptions) -> Trace:
+def trace(curve_set: CurveSet, k: int, options: PlotOptions) -> Trace:
     analysis, alpha, multipliers = curve_set.analysis, options.alpha, options.multipliers
-    z, ylabel = reference.pointwise_z(alpha), _axis_label(curve_set, k, options.exponentiate)
+    wording = Wording.of(options.labels, options.time_unit, analysis.estimand.in_days)
+    z, estimand = reference.pointwise_z(alpha), wording.estimand(analysis.estimand)
+    ylabel = _axis_label(curve_set, k, estimand, options.exponentiate)
     domain = analysis.domain(options.domain, options.trim)
     columns, edges = _shown(curve_set, domain, narrowed=options.domain is not None)
     moments = curve_set.curves.moments[columns, k]
@@ -50,9 +58,9 @@ def trace(curve_set: CurveSet, k: int, title: str, options: PlotOptions) -> Trac
     elif curve_set.kind == "ratio":
         values = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     return Trace(
-        title=title,
+        title=_title(curve_set, k, wording),
+        xlabel=wording.time,
         ylabel=ylabel,
-        analysis=analysis,
         edges=edges,
         estimate=values[0],
         band=values[1:3],
@@ -65,12 +73,42 @@ def trace(curve_set: CurveSet, k: int, title: str, options: PlotOptions) -> Trac
         logarithmic=options.exponentiate or curve_set.kind == "ratio",
         from_zero=curve_set.kind == "probability"
         and (curve_set.link.bounded or curve_set.analysis.support.sample.family.log_linear),
-        at_risk=options.at_risk,
+        discrete=analysis.discrete,
+        at_risk=_rows_at_risk(curve_set, k, wording) if options.at_risk else [],
     )
 
 
-def _axis_label(curve_set: CurveSet, k: int, exponentiate: bool) -> str:
-    estimand, kind = curve_set.analysis.estimand, curve_set.kind
+def _title(curve_set: CurveSet, k: int, wording: Wording) -> str:
+    name = curve_set.names[k]
+    if curve_set.parts:
+        return wording.coefficient(name, curve_set.parts[k])
+    if name in wording.labels or curve_set.kind == "coefficient" or not curve_set.arms:
+        return wording(name)
+    return wording.versus([label for label, _ in curve_set.arms[k]])
+
+
+def _rows_at_risk(
+    curve_set: CurveSet, k: int, wording: Wording
+) -> list[tuple[str, Callable[[Floats], Ints]]]:
+    """The dead may still be counted, but they are not at risk."""
+    sample, timeline = curve_set.analysis.support.sample, curve_set.analysis.timeline
+
+    def counter(stays: Bools) -> Callable[[Floats], Ints]:
+        start, stop = (np.sort(ends[stays & ~sample.dead]) for ends in (sample.start, sample.stop))
+        return partial(_between, timeline, start, stop)
+
+    alone, arms = curve_set.kind != "coefficient", curve_set.arms[k] if curve_set.arms else []
+    rows = [(wording.brief(label, alone), counter(own[sample.row])) for label, own in arms]
+    return rows or [("", counter(~sample.dead))]
+
+
+def _between(timeline: Timeline, start: Floats, stop: Floats, times: Floats) -> Ints:
+    times = timeline.snap(times)
+    return np.searchsorted(start, times, "right") - np.searchsorted(stop, times, "right")
+
+
+def _axis_label(curve_set: CurveSet, k: int, estimand: Estimand, exponentiate: bool) -> str:
+    kind = curve_set.kind
     if kind == "coefficient":
         return f"{estimand.scale(curve_set.meanings[k], exponentiate)}\n{estimand.axis}"
     if exponentiate:

@@ -4,9 +4,8 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
 
-from msgee import MsgeeWarning, describe, from_episodes, from_transitions, from_wide, tsop
+from msgee import MsgeeWarning, datasets, describe, from_episodes, from_transitions, from_wide, tsop
 from tests.trials import (
-    ROOT,
     as_visits,
     assert_refused,
     assert_same,
@@ -135,7 +134,7 @@ def test_progressive_histories_written_wide(seed):
 
 
 def test_raw_rhdnase(rhdnase_fit):
-    raw = pd.read_csv(ROOT / "datasets" / "rhdnase_raw.csv")
+    raw = datasets.load_rhdnase(as_published=True)
     times = {"start": "ivstart", "stop": "ivstop", "end": "end.dt", "origin": "entry.dt"}
     with pytest.warns(MsgeeWarning, match="take no time, for 3 subjects|outside follow-up"):
         data = from_episodes(raw, state="exacerbation", **times)

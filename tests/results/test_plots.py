@@ -4,12 +4,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
-from msgee import compare, describe
+from msgee import compare, describe, tsop
 from tests.benchmarks import workloads
-from tests.trials import assert_refused, fit, trial
+from tests.trials import assert_refused, fit, sparse_times_allowed, trial
 
 DATA = trial(n_sites=15)
 
@@ -36,7 +37,7 @@ def test_the_plot_draws_the_tables(rhdnase_fit, exponentiate):
 
 
 def test_numbers_at_risk(rhdnase, rhdnase_fit):
-    figure = rhdnase_fit.plot("trt", at_risk=True)
+    figure = rhdnase_fit.plot("fev", at_risk=True)
     figure.canvas.draw()
     (row,) = figure.axes[0].child_axes
     shown = {label.get_position()[0]: label.get_text() for label in row.get_xticklabels()}
@@ -87,3 +88,115 @@ def test_every_scheduled_visit_is_marked():
     (marks,) = [line for line in res.plot("trt").axes[0].lines if line.get_marker() == "o"]
     assert_allclose(marks.get_xydata(), res.params["trt"].reset_index())
     assert "The tests leave out time 3;" in res.summary().as_text()
+
+
+ARMS = DATA.assign(arm=DATA["trt"].map({0: "Placebo", 1: "Active"}))
+CODED = "state ~ C(arm, Treatment('Placebo')) * stage + age"
+
+
+def texts(figure):
+    figure.draw_without_rendering()
+    return [text for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
+
+
+def rows_at_risk(axis):
+    axis.figure.draw_without_rendering()
+    return [
+        {label.get_position()[0]: int(label.get_text()) for label in row.get_xticklabels()}
+        for row in axis.child_axes
+    ]
+
+
+@pytest.mark.parametrize("conditional", [True, False])
+def test_a_row_at_risk_for_each_arm_under_the_user_s_ticks(conditional):
+    res = fit(DATA, conditional=conditional)
+    followed = [
+        {t: len(DATA.query(f"trt == {arm} and start <= {t} < stop")) for t in (4, 7, 13)}
+        for arm in (0, 1)
+    ]
+    for draw in (res.margins("trt").plot, res.curve("trt").plot):
+        before, after = plt.subplots()[1], draw(at_risk=True).axes[0]
+        before.set_xticks([4, 7, 13])
+        draw(before, at_risk=True)
+        after.set_xticks([4, 7, 13])
+        assert rows_at_risk(before) == rows_at_risk(after) == followed
+
+
+def test_margins_have_pointwise_limits_where_they_have_no_band(rhdnase_fit):
+    arms = rhdnase_fit.margins("trt")
+    _, lower, upper = arms.plot().axes[0].lines[:3]
+    assert_allclose([height(lower, 160), height(upper, 160)], arms[0].conf_int().loc[160])
+    assert np.isnan(height(lower, 84))
+
+
+@sparse_times_allowed
+def test_coefficients_are_shown_in_words_and_found_by_their_column():
+    res = fit(ARMS, CODED)
+    titles = [" ".join(axis.get_title("left").split()) for axis in res.plot().axes]
+    assert titles[1:3] == ["arm: Active vs Placebo", "stage: II vs I"]
+    assert "arm: Active vs Placebo \N{MULTIPLICATION SIGN} stage: III vs I" in titles
+    assert list(res.test("arm").index) == [res.curve("arm").name] == [res.params.columns[1]]
+    own = {"labels": {"arm": "Arm", "Active": "Drug", "response": "PR"}, "time_unit": "weeks"}
+    for figure in (res.plot("arm", **own), compare({"": res}).plot("arm", **own)):
+        (axis,) = figure.axes
+        assert axis.get_title("left").strip() == "Arm: Drug vs Placebo"
+        assert axis.get_xlabel() == "Time (weeks)" and "P(PR | alive)" in axis.get_ylabel()
+    assert "Arm: Drug vs Placebo, log odds ratio" in res.summary(**own).as_text()
+
+
+def test_a_number_labels_a_level_only_where_its_column_is_plain():
+    res = fit(DATA.assign(sex=DATA["id"] % 2), "state ~ trt + sex")
+    shown = [t.get_text() for t in texts(res.plot("sex", at_risk=True, labels={1: "Active"}))]
+    assert "sex = 1" in shown and "Active" not in shown
+    assert "Active" in [t.get_text() for t in texts(res.margins("trt").plot(labels={1: "Active"}))]
+    coded = DATA.replace({"state": {"stable": 0, "response": 1, "death": 2}})
+    (axis,) = fit(coded, state=1, absorbing=2).margins("trt").plot().axes
+    assert axis.get_ylabel().startswith("P(state = 1 | at risk)")
+
+
+@pytest.mark.parametrize("length", [3, 12, 20, 28, 90])
+def test_a_title_never_overprints_the_p_value(length):
+    figure = fit(DATA).plot(labels={"trt": ("Dose mg " * 12)[:length]})
+    (title,) = [t for t in texts(figure) if t.get_text().startswith("Dos")]
+    others = [t for t in texts(figure) if t.get_text().startswith(("KS p", "age"))]
+    assert len(others) == 4
+    assert not any(title.get_window_extent().overlaps(t.get_window_extent()) for t in others)
+
+
+def test_two_curves_on_one_axes_differ_and_are_named():
+    res, axis = fit(DATA), plt.subplots()[1]
+    for term in ("trt", "age"):
+        res.curve(term).plot(axis)
+    first, second = (line for line in axis.lines if line.get_gid() == "estimate")
+    assert first.get_color() != second.get_color()
+    assert [t.get_text()[:3] for t in axis.get_legend().texts] == ["trt", "age"]
+    assert axis.get_title("right") == ""
+
+
+def test_a_dark_style_and_tex():
+    with plt.style.context("dark_background"):
+        figure = fit(DATA).plot("trt", at_risk=True)
+        inks = [artist.get_color() for artist in [*texts(figure), *figure.axes[0].lines]]
+    assert min(sum(to_rgb(ink)) for ink in inks) > 1.5
+    with plt.rc_context({"text.usetex": True}):
+        figure = fit(DATA).plot("trt", labels={"trt": "dose_1 & 2"})
+    assert figure.axes[0].get_title("left") == r"dose\_1 \& 2"
+    assert figure.legends[0].texts[1].get_text() == r"95\% simultaneous band"
+
+
+def test_described_states_keep_their_declared_order():
+    order = ["response", "death", "stable"]
+    (axis,) = describe(DATA.assign(state=pd.Categorical(DATA["state"], order))).plot().axes
+    assert [text.get_text() for text in axis.get_legend().texts] == order[::-1]
+
+
+def test_the_summary_reaches_the_last_day_and_its_tables_line_up():
+    days = pd.DataFrame([(i, d) for i in range(120) for d in range(1, 29)], columns=["id", "time"])
+    # The arms are alike, so their coefficient is 0 but for rounding.
+    days = days.assign(trt=days["id"] % 2, y=(days["id"] // 2 * 7 + days["time"] // 3) % 5 < 2)
+    days["z"] = 1000.0 * (days["id"] // 2 % 7)
+    summary = tsop("y ~ trt + z", days).summary()
+    lines = summary.as_text().splitlines()
+    assert summary.tables[2].data[-1][:1] == ["28"]
+    assert {row[3] for row in summary.tables[2].data[1:]} == {"0.0000"}
+    assert len({line for line in lines if line.startswith("time ")}) == 1

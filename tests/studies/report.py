@@ -314,10 +314,41 @@ def all_states():
     return {"all_states": markdown(["", "20 sites", "100 sites", "Bias, 100 sites"], rows)}
 
 
+def means():
+    table = load("means-measures").set_index(["family", "n_clusters", "analysis", "name"])
+    covered = [
+        "free trt band",
+        "free mean band",
+        "const z covered",
+        "const trt band",
+        "const mean band",
+    ]
+    rows, gains = [], []
+    for family in ("poisson", "gaussian", "binomial"):
+        for n in (20, 100):
+            own = [table.loc[family, n, cov] for cov in ("robust", "small_sample")]
+            rows.append([family, n, *(percents(t.loc[k, "mean"] for t in own) for k in covered)])
+            sd = own[0]["sd"]
+            ratios = (
+                sd[f"const {k}"] / sd[f"free {k}"]
+                for k in ("z error at 12", "z error", "trt error at 12")
+            )
+            gains.append([family, n, *(f"{ratio:.2f}" for ratio in ratios)])
+    free, held = (
+        ["Band of `trt`", "Band of the mean"],
+        ["`const(z)`: its limits", "Band of `trt`", "Band of the mean"],
+    )
+    compared = ["z, against month 12", "z, against the average", "`trt` at month 12"]
+    return {
+        "means": markdown(["Family", "Sites", *free, *held], rows),
+        "means_gain": markdown(["Family", "Sites", *compared], gains),
+    }
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
-    sections += (small_samples, all_states)
+    sections += (small_samples, all_states, means)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 

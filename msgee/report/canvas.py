@@ -1,0 +1,108 @@
+"""What all plots share: axes, colours and literal text. matplotlib is imported only to draw."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msgee.errors import MsgeeError, count
+from msgee.frame.labels import reads_like_death
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    #: One Axes for each panel.
+    Panels = Axes | Sequence[Axes] | NDArray[Any]
+
+# Okabe and Ito's palette, which survives colour blindness. Its lighter half leads on a dark ground.
+_ON_LIGHT = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442")
+_ON_DARK = ("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#F0E442", "#D55E00", "#0072B2")
+
+
+def get_axes(
+    ax: Any, n: int, columns: int | None = None, taller: float = 0, **shared: Any
+) -> tuple[Figure, list[Any]]:
+    """The caller's axes, or those of a new figure, whose rows are `taller` by some inches."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) != n:
+            raise MsgeeError(
+                f"There are {count(n, 'panel')} to draw but ax holds {len(axes)}. Pass one Axes "
+                "per panel, or choose fewer terms."
+            )
+        figure = axes[0].figure
+        return getattr(figure, "figure", figure), axes
+    import matplotlib.pyplot as plt
+
+    columns = columns or (n if n <= 3 else 2 if n == 4 else 3)
+    rows = -(-n // columns)
+    size = (6.4, 4.2 + taller) if n == 1 else (4.0 * columns, (3.1 + taller) * rows + 0.5)
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **shared)
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.08)
+    for spare in grid.flat[n:]:
+        spare.remove()
+    return figure, list(grid.flat[:n])
+
+
+def is_dark(ax: Axes) -> bool:
+    from matplotlib.colors import to_rgb
+
+    return sum(to_rgb(ax.get_facecolor())) < 1.2
+
+
+def palette(ax: Axes) -> list[Any]:
+    """Beyond Okabe and Ito's colours come those of matplotlib's "tab20"."""
+    from matplotlib import colormaps
+
+    return [*(_ON_DARK if is_dark(ax) else _ON_LIGHT), *colormaps["tab20"](range(1, 20))]
+
+
+def state_colours(ax: Axes, states: Iterable[Any]) -> list[Any]:
+    """Death is grey."""
+    bright, greys = cycle(palette(ax)), cycle(["#777777", "#AAAAAA", "#444444", "#CCCCCC"])
+    return [next(greys if reads_like_death(state) else bright) for state in states]
+
+
+def literal(text: str) -> str:
+    """Text that shows as it is written, if it is drawn with `parse_math=False`."""
+    from matplotlib import rcParams
+
+    if not rcParams["text.usetex"]:
+        return text
+    from msgee.report.formats import escape_latex
+
+    return "\n".join(map(escape_latex, text.split("\n")))
+
+
+def legend(owner: Any, handles: list[Any], labels: list[str], **options: Any) -> None:
+    drawn = owner.legend(handles, ["-"] * len(labels), frameon=False, fontsize="small", **options)
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        text.set(text=literal(label), parse_math=False)
+
+
+def dress(ax: Any, xlabel: str, ylabel: str) -> None:
+    ax.set_xlabel(literal(xlabel), parse_math=False)
+    ax.set_ylabel(literal(ylabel), parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def heading(ax: Any, title: str, remark: str = "") -> None:
+    """A title on the left, and a remark on the right; under it if both would not fit in a line."""
+    import textwrap
+
+    from matplotlib import rcParams, transforms
+
+    size = rcParams["font.size"]
+    room = int(ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi * 72 / (0.66 * size))
+    lines = [part for line in title.split("\n") for part in textwrap.wrap(line, max(room, 12))]
+    style = {"fontsize": "medium", "parse_math": False}
+    ax.set_title(literal(remark), loc="right", **style)
+    left = ax.set_title(literal("\n".join(lines)), loc="left", fontweight="bold", **style)
+    if remark and lines and max(map(len, lines)) + len(remark) + 2 > room:
+        up = transforms.ScaledTranslation(0, 1.35 * size / 72, ax.figure.dpi_scale_trans)
+        left.set_transform(left.get_transform() + up)
