@@ -6,6 +6,7 @@ that directly follows a block is that block's stored figure, and gives way to th
 
 import contextlib
 import io
+import logging
 import re
 import tempfile
 import warnings
@@ -39,8 +40,11 @@ def run_examples(text, figures, page):
         plt.close("all")
         return "\n".join(parts)
 
+    logging.disable(logging.INFO)  # Dask is talkative.
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        return BLOCK.sub(with_output, text)
+        text = BLOCK.sub(with_output, text)
+    logging.disable(logging.NOTSET)
+    return text
 
 
 def offer_files(text, docs):

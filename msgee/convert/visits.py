@@ -138,7 +138,7 @@ def from_visits(
     source = np.where(follows(subject) & (source < n), previous(source), source)
 
     entered = pd.Categorical.from_codes(code, states)
-    column = pd.Index(entered if categorical else pd.Series(states).reindex(code))
+    column = pd.Index(entered if categorical else pd.Series(states).reindex(code).infer_objects())
     limits = [
         t
         for t in (closes, read_moment(frame, cutoff, "cutoff", who, origin, unit))

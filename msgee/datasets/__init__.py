@@ -37,7 +37,7 @@ def load_colon() -> pd.DataFrame:
     `status` 1 for an event. `rx` is "Obs", "Lev" (levamisole) or "Lev+5FU", and `node4` is 1 for
     more than four positive nodes. The sites are not recorded.
 
-    From `colon` in R's survival package 3.5-3 (Moertel and others 1990, 1995), under the
+    From `colon` in R's survival package 3.5-3 (Moertel and others 1990), under the
     LGPL (>= 2). Its help page describes the other columns.
 
     Examples

@@ -107,7 +107,8 @@ def times_to_show(regression: Regression, times: Times | int | None, domain: Dom
 def round_times(start: float, stop: float) -> Floats:
     """At most seven round numbers in this range."""
     decade = 10 ** np.floor(np.log10((stop - start) / 6))
-    step = next(s * decade for s in (1, 2, 2.5, 5, 10) if (stop - start) / s <= 6 * decade)
+    steps = (1, 2, 5, 10) if decade == 1 else (1, 2, 2.5, 5, 10)  # No half days.
+    step = next(s * decade for s in steps if (stop - start) / s <= 6 * decade)
     return step * np.arange(np.ceil(start / step - 1e-9), np.floor(stop / step + 1e-9) + 1)
 
 

@@ -29,6 +29,9 @@ def _for_display(table: Any) -> Any:
             if values.dtype.kind == "f":
                 text = [format_pvalue(value, n_boot) for value in values.ravel()]
                 shown[name] = text if values.ndim else text[0]
+    if table.ndim == 2 and {"reference", "pvalue"} <= set(names):
+        # A mean time by itself is compared with nothing.
+        shown.loc[table["reference"].isna().to_numpy(), ["reference", "pvalue"]] = ""
     return shown
 
 

@@ -263,7 +263,7 @@ class TSOPResults:
         null : float or "constant"
             The coefficient's value at all times, or that it does not change over time.
         kind : {"ks", "l2", "linear"}
-            The supremum of |z(t)|, the time average of z(t)^2, or the absolute time average of
+            The supremum of abs(z(t)), the time average of z(t)^2, or the absolute time average of
             z(t). The last two have more power against a sustained effect.
         domain : pair of times, optional
             By default from the `trim` to the `1 - trim` quantile of the times at which Y changes.
