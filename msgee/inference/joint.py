@@ -12,7 +12,7 @@ from scipy import linalg, special
 from msgee.arrays import Floats
 from msgee.estimation.timeline import Domain
 from msgee.inference.curves import Curves
-from msgee.inference.estimates import Estimates, barnard_rubin
+from msgee.inference.estimates import MOST_DF, Estimates, barnard_rubin
 from msgee.inference.fit import FittedCurves
 from msgee.inference.influence import Influence
 from msgee.inference.multipliers import Multipliers
@@ -113,4 +113,6 @@ def _chi_square(estimate: Floats, df: Floats | None) -> Floats:
     if df is None:
         return wald
     f, denominator = hotelling(wald, q, df)
-    return np.minimum(special.chdtri(q, special.fdtrc(q, denominator, f)), wald)
+    alike = np.minimum(special.chdtri(q, special.fdtrc(q, denominator, f)), wald)
+    # There F is the chi-square, and older SciPy loses digits in it.
+    return np.where(df > MOST_DF / 2, wald, alike)
