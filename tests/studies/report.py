@@ -316,6 +316,7 @@ def all_states():
 
 def means():
     table = load("means-measures").set_index(["family", "n_clusters", "analysis", "name"])
+    table = table.sort_index()
     covered = [
         "free trt band",
         "free mean band",
