@@ -4,7 +4,6 @@ Each workload runs in a fresh process, so that its peak memory is its own. Print
 """
 
 import io
-import json
 import multiprocessing
 import os
 import resource
@@ -16,12 +15,13 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 import pandas as pd
 
 import msgee
-from tests.benchmarks import peers, workloads
+from tests.benchmarks import peers, shapes, workloads
 from tests.benchmarks.workloads import FORMULA, OPTIONS, WORKLOADS, layouts
 
 FIRST_RELEASE = "2c7cabb"
@@ -228,11 +228,24 @@ def against_release():
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
         # The working directory comes first on the path, and so decides which msgee is timed.
         environment = {**os.environ, "PYTHONPATH": str(root)}
-        found = [
-            json.loads(subprocess.check_output(command, cwd=folder, env=environment))
-            for folder in (old, root)
-        ]
-    return [within(name, found[1][name], seconds, 1) for name, seconds in found[0].items()]
+        start = partial(subprocess.Popen, command, env=environment, stdin=PIPE, stdout=PIPE)
+        with start(cwd=old) as before, start(cwd=root) as now:
+            ratios = {name: taking_turns(name, now, before) for name, *_ in shapes.shapes()}
+    return [row(name, f"{ratio:.2f}x", ratio, at_most=1) for name, ratio in ratios.items()]
+
+
+def taking_turns(job, ours, theirs):
+    """The median ratio over pairs of runs, so that a drift in the machine's speed cancels."""
+
+    def seconds(process):
+        process.stdin.write(f"{job}\n".encode())
+        process.stdin.flush()
+        return float(process.stdout.readline())
+
+    pairs = []
+    while len(pairs) < 5 or np.sum(pairs) < 10:
+        pairs.append((seconds(ours), seconds(theirs)))
+    return float(np.median([a / b for a, b in pairs]))
 
 
 def all_states(data):

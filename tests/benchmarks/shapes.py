@@ -1,6 +1,8 @@
-"""Jobs of many shapes, to time under any version: run as a module, it prints seconds as JSON."""
+"""Jobs of many shapes, to time under any version.
 
-import json
+Run as a module, it reads a job's name from each line of input, and answers with its seconds.
+"""
+
 import sys
 import time
 import warnings
@@ -37,15 +39,13 @@ def shapes():
 
 
 def seconds(data, formula, options):
-    """The least of as many runs as fit in four seconds, and at least two."""
-    spent = []
-    while len(spent) < 2 or sum(spent) < 4:
-        began = time.process_time()
-        msgee.tsop(formula, data, cluster="site", **OPTIONS, **options)
-        spent.append(time.process_time() - began)
-    return min(spent)
+    began = time.process_time()
+    msgee.tsop(formula, data, cluster="site", **OPTIONS, **options)
+    return time.process_time() - began
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", msgee.MsgeeWarning)
-    json.dump({name: seconds(*job) for name, *job in shapes()}, sys.stdout)
+    jobs = {name: job for name, *job in shapes()}
+    for line in sys.stdin:
+        print(seconds(*jobs[line.strip()]), flush=True)
