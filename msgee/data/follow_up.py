@@ -76,7 +76,9 @@ def exposure(
     exposed = (level >= 0) & ~died
     rows = np.flatnonzero(exposed | died | observations.ineligible)
     # Of a subject's rows from one time, the one that ends follow-up comes last.
-    rows = rows[np.lexsort((~exposed[rows], start[rows], subject[rows]))] if died.any() else rows
+    if died.any():
+        moment = np.cumsum(~follows(subject[rows]) | (start[rows] != previous(start[rows])))
+        rows = rows[np.argsort(2 * moment + ~exposed[rows], kind="stable")]
     goes_on = np.roll(follows(subject[rows]) & (start[rows] <= previous(stop[rows])), -1)
     rows, censored = rows[exposed[rows]], ~goes_on[exposed[rows]]
     weight = observations.weights[rows]

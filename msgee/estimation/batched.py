@@ -23,6 +23,8 @@ from msgee.estimation.solution import Solution, Status
 _SMALL_STEP = 1e-6
 _SMALL_SCORE = 1e-6  # For each unit of weight.
 _PLAIN_STEPS = 8
+# After a step this large the next will not be the last, and so needs only single precision.
+_LARGE_STEP, _ROUGH_STEPS = 2e-3, 5
 _CAREFUL_STEPS = 100
 _HALVINGS = 40
 
@@ -109,9 +111,12 @@ def _plain_newton(
     mass = equations.risk.total(equations.risk.weight)[columns]
     filler = projectors[columns] * mass[:, None, None]
     spread, active = np.full(len(columns), np.inf), np.arange(len(columns))
+    # Weights of either sign, as representatives have, would enlarge the rounding.
+    rough = equations.family.logistic and bool((equations.risk.weight >= 0).all())
     for iteration in range(_PLAIN_STEPS):
         # From one shared start the steady rows are evaluated once, not once per time.
-        score, information = equations.sums(beta[active] if iteration else starts, columns[active])
+        current = beta[active] if iteration else starts
+        score, information = equations.sums(current, columns[active], rough=rough)
         ridge = 1e-13 * (mass[active] + np.abs(information).max(axis=(1, 2))) + 1e-300
         inverse = np.linalg.inv(information + filler[active] + ridge[:, None, None] * np.eye(p))
         step = np.einsum("tij,tj->ti", inverse, score)
@@ -119,11 +124,13 @@ def _plain_newton(
         beta[active] += step / np.maximum(1, size / 2)[:, None]
         own = np.abs(inverse).max(axis=(1, 2)) * mass[active]
         regular = (own < 1e7) & (mass[active] > 0)
-        done = regular & (size < _SMALL_STEP)
+        done = regular & (size < _SMALL_STEP) & (not rough)
         spread[active[done]] = own[done]
-        active = active[regular & (size >= _SMALL_STEP)]
+        going = regular & ~done & ~np.isnan(size)
+        active = active[going]
         if len(active) == 0:
             break
+        rough &= iteration + 1 < _ROUGH_STEPS and bool(np.median(size[going]) > _LARGE_STEP)
     return beta, spread
 
 

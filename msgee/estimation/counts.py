@@ -26,7 +26,7 @@ def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -
             ((level >= 0) & ~sample.dead & (sample.level == g), curve)
             for g, curve in enumerate(sample.censoring.weights(times))
         ]
-    first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
+    first, last = sample.positions(times)
     sums = np.zeros((2, len(times), n_groups))
     for chosen, curve in parts:
         for power in (1, 2):
@@ -55,11 +55,11 @@ def sizes_at(sample: Sample, times: Floats, x: Floats) -> Floats:
 
 def in_one_cluster(sample: Sample, times: Floats) -> Bools:
     """By time: are all who are in the state, or all who are out of it, in a single cluster?"""
-    first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
+    first, last = sample.positions(times)
     cluster = sample.cluster.astype(float)
     number, total, squares = (
         running_totals(first, last, (sample.y > 0) * 1, values, (len(times), 2))
-        for values in (np.ones(len(cluster)), cluster, cluster**2)
+        for values in (None, cluster, cluster**2)
     )
     # The clusters' numbers have no variance just when they are all the same.
     alone = (number > 0) & (number * squares == total**2)

@@ -22,14 +22,14 @@ def screen_levels(sample: Sample, times: Floats, stays: Ints) -> NDArray[Any]:
     screens = np.full(len(times), None)
     if not sample.factors:
         return screens
-    first, last = (np.searchsorted(times, ends[stays]) for ends in (sample.start, sample.stop))
+    first, last = sample.positions(times, stays)
     low, high = (np.isinf(edge) for edge in sample.family.edges)
     sign, kinds = sample.family.sign(sample.y[stays]), []
     for factor in sample.factors:
         level = factor.codes[sample.row[stays]]
         own, shape = level >= 0, (len(times), 3 * len(factor.labels))
         cell = 3 * level[own] + sign[own].astype(int) + 1
-        seen = running_totals(first[own], last[own], cell, np.ones(own.sum()), shape) > 0
+        seen = running_totals(first[own], last[own], cell, None, shape) > 0
         down, pinned, up = seen.reshape(len(times), -1, 3).transpose(2, 0, 1)
         alike = [down & ~pinned & ~up & low, up & ~pinned & ~down & high, ~(down | pinned | up)]
         kinds.append(np.select(alike, [-1, 1, 2], 0).astype(np.int8))

@@ -48,10 +48,12 @@ class Equations:
             for row, (i, j) in enumerate(zip(*self._upper, strict=True)):
                 np.multiply(self.weighted_x[i], risk.x[j], out=self._outer[row])
 
-    def sums(self, beta: Floats, columns: Ints, expected: bool = False) -> tuple[Floats, Floats]:
+    def sums(
+        self, beta: Floats, columns: Ints, expected: bool = False, rough: bool = False
+    ) -> tuple[Floats, Floats]:
         """U (time by p), and the observed or expected information (time by p by p)."""
         score, information = np.zeros((len(self.risk.x), len(columns))), self._zeros(len(columns))
-        for rows, u, h in self._terms(beta, columns, expected):
+        for rows, u, h in self._terms(beta, columns, expected, rough):
             score += self.weighted_x[:, rows] @ u
             information += self._information(rows, h)
         return score.T, self.square(information)
@@ -129,10 +131,10 @@ class Equations:
                     yield rows, eta, part if every else part.take(columns, axis=1)
 
     def _terms(
-        self, beta: Floats, columns: Ints, expected: bool
+        self, beta: Floats, columns: Ints, expected: bool, rough: bool = False
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         for rows, eta, presence in self._tiles(beta, columns):
-            y, fitted = self._y[rows], self.family.fitted(eta, curvature=not expected)
+            y, fitted = self._y[rows], self.family.fitted(eta, curvature=not expected, rough=rough)
             u, h = estimating_equation(y, fitted)
             if fitted.dv_slope is not None:
                 # Newton's method converges quadratically only with the observed information.

@@ -129,7 +129,7 @@ class RiskSets:
 
 def count_at_risk(sample: Sample, times: Floats, stays: Ints) -> Ints:
     """Time by (subjects at risk, those with Y above 0, clusters at risk, whether Y varies)."""
-    first, last = (np.searchsorted(times, ends[stays]) for ends in (sample.start, sample.stop))
+    first, last = sample.positions(times, stays)
     position, step = np.r_[first, last], np.repeat([1, -1], len(stays))
     # Each cluster's steps add up to 0, so one running total serves all of them in turn.
     order = np.argsort(

@@ -100,14 +100,26 @@ class Sample:
     def signed_weights(self, stays: Ints) -> Floats:
         return self.weight[stays] if self.sign is None else self.weight[stays] * self.sign[stays]
 
+    @cached_property
+    def _ends(self) -> tuple[Ints, Floats]:
+        """Start and stop as codes of their distinct values, which in whole days are few."""
+        codes, distinct = pd.factorize(np.r_[self.start, self.stop], use_na_sentinel=False)
+        return codes.astype(np.int32).reshape(2, -1), distinct
+
+    def positions(self, times: Floats, stays: Ints | slice = slice(None)) -> tuple[Ints, Ints]:
+        """Each stay is at risk at `times[first:last]`."""
+        (start, stop), distinct = self._ends
+        position = np.searchsorted(times, distinct)
+        return position.take(start[stays]), position.take(stop[stays])
+
     def during(self, times: Floats) -> Ints:
         """The stays that are at risk at any of these times."""
-        near = np.flatnonzero((self.start <= times[-1]) & (self.stop > times[0]))
-        return near[times[np.searchsorted(times, self.start[near])] < self.stop[near]]
+        first, last = self.positions(times)
+        return np.flatnonzero(last > first)
 
     def count(self, times: Floats) -> tuple[Ints, Ints]:
         """By time: the stays that have begun, and those at risk. Unused stays are left out."""
-        first, last = np.searchsorted(times, self.start), np.searchsorted(times, self.stop)
+        first, last = self.positions(times)
         used = last > first
         begun, ended = (
             np.cumsum(np.bincount(index[used], minlength=len(times) + 1))[:-1]
@@ -122,7 +134,7 @@ class Sample:
         curves = self.censoring.weights(times)
         if not self.censoring.changes:
             return curves.max(axis=0)
-        first, last = np.searchsorted(times, self.start), np.searchsorted(times, self.stop)
+        first, last = self.positions(times)
         groups = [(~self.dead & (self.level == g), curve) for g, curve in enumerate(curves)]
         return np.max(
             [

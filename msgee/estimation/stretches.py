@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation import batched
 from msgee.estimation.empty_levels import screen_levels
 from msgee.estimation.equations import Equations
+from msgee.estimation.links import Identity
 from msgee.estimation.representatives import Needs, Representatives, Snapshots
 from msgee.estimation.risk_sets import RiskSets, count_at_risk
 from msgee.estimation.sample import MOST_CLUSTER_CELLS, Sample
@@ -22,7 +24,7 @@ from msgee.estimation.sweep import Sweep
 # These were tuned on the benchmark's workloads. They change speed, never results.
 _TURNOVER = 2.5
 _FEWEST_AT_RISK, _LEAST_RANK, _MOST_RANK = 1000, 24, 640
-_PILOT_TIMES, _PILOT_COUNT, _KNOWN_TIMES = 10, 1500, 64
+_PILOT_TIMES, _PILOT_COUNT, _KNOWN_TIMES, _PROBED_ROWS = 10, 1500, 64, 400
 _MOST_TOTALS, _MOST_MARTINGALES = 10_000_000, 60_000_000
 # Costs, in units of one stay at one time on plain rows.
 _SNAPSHOT_COST, _PRODUCT_COST, _STRETCH_COST, _BLOCK_COST = 0.3, 0.002, 400_000, 30_000
@@ -50,7 +52,7 @@ def stretches(
     at_risk, n_times, p = counts[:, 0], len(times), len(sample.x)
     if needs is None or at_risk.max() < _FEWEST_AT_RISK or not _can_represent(sample):
         return [Stretch(slice(0, n_times))]
-    first, last = np.searchsorted(times, sample.start), np.searchsorted(times, sample.stop)
+    first, last = sample.positions(times)
     used = last > first
     cells = np.r_[first[used], last[used]] * 2 + np.tile(sample.y[used] > 0, 2)
     events = np.bincount(cells, minlength=2 * n_times + 2).reshape(-1, 2)[:-1]
@@ -67,6 +69,7 @@ def stretches(
     n_clusters = 0 if needs.squares else sample.n_clusters
     longest = min(256, MOST_CLUSTER_CELLS // max(1, n_clusters * p * (p if jackknife else 1)))
     found: list[Stretch] = []
+    least = max(_LEAST_RANK, _least_rank(sample))
     for a, b in pairwise([0, *cuts.tolist(), n_times]):
         moves = events[a + 1 : b].sum()
         per_rank = _SNAPSHOT_COST * (at_risk[a] + moves) + (b - a) * (
@@ -76,13 +79,28 @@ def stretches(
         saved = at_risk[a:b].sum() - _STRETCH_COST - moves * length
         saved -= _PILOT_TIMES * min(at_risk[a] + moves, 20 * _PILOT_COUNT)
         rank = min(int(0.7 * saved / per_rank), _MOST_RANK, _MOST_TOTALS // (n_clusters + 1))
-        if rank >= _LEAST_RANK and longest and not ended[a]:
+        if rank >= least and longest and not ended[a]:
             found.append(Stretch(slice(a, b), rank, length, clock[a:b], sizes[a:b].min(axis=1)))
         elif found and not found[-1].most_rank:
             found[-1] = Stretch(slice(found[-1].columns.start, b))
         else:
             found.append(Stretch(slice(a, b)))
     return found
+
+
+def _least_rank(sample: Sample) -> int:
+    """Fewer representatives than this cannot do, which saves a pilot fit in finding that out.
+
+    They must reproduce x x' h, and so at least the first terms of its series in x.
+    """
+    if isinstance(sample.family.link, Identity) and not sample.family.variance.bounds_the_mean:
+        return 0  # There h is constant.
+    x = sample.x[:, :: -(-sample.x.shape[1] // _PROBED_ROWS)]
+    x = x / np.linalg.norm(x, axis=0).clip(min=1e-300)
+    # These are the inner products of the rows' monomials of degree 5.
+    products = x.T @ x
+    products *= np.square(np.square(products))
+    return int(linalg.lapack.dpstrf(products, tol=1e-9)[2])
 
 
 def _can_represent(sample: Sample) -> bool:
@@ -142,7 +160,7 @@ def _pilot(sample: Sample, times: Floats, stays: Ints) -> Solution:
 
 def _noise(sample: Sample, times: Floats, stays: Ints) -> Floats:
     """The standard error of the overall mean on the link scale: about that of each coefficient."""
-    first, last = (np.searchsorted(times, ends[stays]) for ends in (sample.start, sample.stop))
+    first, last = sample.positions(times, stays)
     n, total, squares = (
         running_totals(first, last, first * 0, sample.y[stays] ** k, (len(times), 1))[:, 0]
         for k in range(3)

@@ -27,20 +27,23 @@ def group_sums(
 
 
 def running_totals(
-    first: Ints, last: Ints, group: Ints, values: Floats, shape: tuple[int, int]
+    first: Ints, last: Ints, group: Ints, values: Floats | None, shape: tuple[int, int]
 ) -> Floats:
-    """Time by group: the total of the values of the stays that hold on positions [first, last)."""
+    """Time by group: the total of the values of the stays that hold on positions [first, last).
+
+    Without `values`, the number of those stays.
+    """
     (n_times, n_groups), used = shape, last > first
+    cells = [(index * n_groups + group)[used] for index in (first, last)]
 
     def totals(of: Floats | None) -> Floats:
-        entries, exits = (
-            np.bincount(index[used] * n_groups + group[used], of, (n_times + 1) * n_groups)
-            for index in (first, last)
-        )
+        entries, exits = (np.bincount(cell, of, (n_times + 1) * n_groups) for cell in cells)
         # Summed from the end: the later a stay enters a level of high hazard, the smaller its
         # factor on that level's curve, and the rounding left by earlier stays would swamp it.
         return np.cumsum((exits - entries).reshape(-1, n_groups)[:0:-1], axis=0)[::-1]
 
+    if values is None:
+        return totals(None)
     # An empty group is exactly empty, whatever rounding the running totals have gathered.
     return np.where(totals(None) > 0, totals(values[used]), 0.0)
 

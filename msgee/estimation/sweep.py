@@ -88,9 +88,7 @@ class Sweep:
     ) -> None:
         self._sample, self._times, self._stays, self._length = sample, times, stays, length
         self.chosen, self._summed = chosen, ~apart
-        self._first, self._last = (
-            np.searchsorted(times, v[stays]) for v in (sample.start, sample.stop)
-        )
+        self._first, self._last = sample.positions(times, stays)
         # The rows: all stays by weight and by squared weight; each cluster; each through its dead.
         self._n = n = 0 if chosen.snapshots.needs.squares else sample.n_clusters
         self._totals = np.zeros((2 + n * (1 + (sample.censoring is not None)), len(chosen.stays)))

@@ -119,7 +119,7 @@ class Term:
         return pd.Series(pd.Categorical.from_codes(recode[codes], self.levels))
 
     def _require_defined(self, values: pd.DataFrame, noun: str) -> None:
-        if undefined := int(values.isna().any(axis=1).sum()):
+        if undefined := int(values.isna().to_numpy().any(axis=1).sum()):
             raise MsgeeError(
                 f"{self.text!r} is undefined in {count(undefined, noun)}. Correct the values or "
                 "the transform (a lag needs fill_value=), or compute the column before the fit, "

@@ -152,6 +152,17 @@ def test_stays_that_are_not_reproduced_are_summed_by_themselves():
         assert assert_exact(registry(2)).sum() >= 30
 
 
+@pytest.mark.parametrize(
+    ("terms", "monomials"), [("trt", 2), ("age", 6), ("trt + age", 11), ("age + z", 21)]
+)
+def test_the_fewest_representatives_are_the_monomials_up_to_degree_five(terms, monomials):
+    data = registry(0)
+    data["z"] = np.random.default_rng(0).standard_normal(1500)[data["id"]]
+    with patch.object(loop, "stretches", wraps=stretches.stretches) as spy:
+        fit(data, f"response ~ {terms}")
+    assert stretches._least_rank(spy.call_args.args[0]) == monomials
+
+
 def test_workers_change_nothing():
     data = registry(3)
     with represented(), parallel_config("threading"):
