@@ -12,9 +12,10 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from joblib.externals.loky import cpu_count
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from msgee import parallel
-from msgee.estimation import loop, stretches
+from msgee.estimation import batched, loop, stretches
 from msgee.estimation.sample import Sample
 from msgee.simulation import run_study, simulate
 from tests.benchmarks import workloads
@@ -53,6 +54,20 @@ def test_workers_share_the_cores_among_their_blas(monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     (threads,) = parallel.run_tasks(os.getenv, [("OPENBLAS_NUM_THREADS",)], 2)
     assert int(threads) == max(1, cpu_count() // 2)
+
+
+def test_a_fit_limits_only_scipys_own_blas_and_only_while_it_runs(monkeypatch):
+    def threads():
+        return {found["filepath"]: found["num_threads"] for found in threadpool_info()}
+
+    during, last_root = [], batched.last_root
+    monkeypatch.setattr(batched, "last_root", lambda s: during.append(threads()) or last_root(s))
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        fit(DATA)
+        assert threads() == before
+    own = {path: 1 for path in before if "scipy.libs" in path or "scipy/.dylibs" in path}
+    assert during and all(seen == before | own for seen in during)
 
 
 def test_dask_gets_the_data_once(client, monkeypatch):

@@ -10,6 +10,7 @@ from typing import TypeVar, get_args
 from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, require_choice
 from msgee.estimation import batched, gee
+from msgee.estimation.blas import scipy_on_one_thread
 from msgee.estimation.empty_levels import screen_levels
 from msgee.estimation.equations import Equations
 from msgee.estimation.representatives import Needs
@@ -107,6 +108,7 @@ def _tasks(sample: Sample, times: Floats, stretch: Stretch, options: FitOptions)
     return [Stretch(slice(a, b)) for a, b in pairwise([*starts, stretch.columns.stop])]
 
 
+@scipy_on_one_thread()
 def _solve_task(
     sample: Sample,
     times: Floats,

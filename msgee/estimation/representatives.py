@@ -18,6 +18,7 @@ import numpy as np
 from scipy import linalg
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation.blas import scipy_on_one_thread
 from msgee.estimation.equations import estimating_equation
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import orthogonal
@@ -161,6 +162,7 @@ class Representatives:
         ]
         return cls(snapshots, pool[:rank], checked)
 
+    @scipy_on_one_thread()
     def weights(self, totals: Floats) -> Floats:
         """For each row of sums of the first R snapshots, the weights that give the same sums."""
         return np.asarray(linalg.lu_solve(self._factors, totals.T, trans=1, check_finite=False).T)

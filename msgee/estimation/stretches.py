@@ -11,6 +11,7 @@ from scipy import linalg
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation import batched
+from msgee.estimation.blas import scipy_on_one_thread
 from msgee.estimation.empty_levels import screen_levels
 from msgee.estimation.equations import Equations
 from msgee.estimation.links import Identity
@@ -88,6 +89,7 @@ def stretches(
     return found
 
 
+@scipy_on_one_thread()
 def _least_rank(sample: Sample) -> int:
     """Fewer representatives than this cannot do, which saves a pilot fit in finding that out.
 
@@ -111,6 +113,7 @@ def _can_represent(sample: Sample) -> bool:
     )
 
 
+@scipy_on_one_thread()
 def start_sweep(
     sample: Sample, times: Floats, stretch: Stretch, needs: Needs, roots: Solution | None
 ) -> Sweep | None:
