@@ -32,6 +32,9 @@ class Result:
     learnt: dict[int, Learnt]
 
 
+_NO_RESULT = Result(pd.DataFrame(), None, None, {})
+
+
 class Expression:
     """`code` refers to columns by their aliases in `names`; the frames have their real names."""
 
@@ -65,7 +68,7 @@ class Expression:
 
     @property
     def result(self) -> Result:
-        return self._kept.get("result") or Result(pd.DataFrame(), None, None, {})
+        return self._kept.get("result") or _NO_RESULT
 
     def _keep(self, result: Result) -> None:
         self._kept.update(result=replace(result, table=pd.DataFrame()))

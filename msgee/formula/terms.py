@@ -35,7 +35,7 @@ class Term:
     ) -> pd.DataFrame:
         """The values of the observed rows, as numbers or as a factor, whose levels this fixes."""
         if self.is_column:
-            values = pd.DataFrame({ONLY: covariates[self.columns[0]]})
+            values = covariates[self.columns[0]].to_frame(ONLY)
         else:
             values = self._expression.fit(given, observed)
         self._require_defined(values, "observed row")
@@ -48,14 +48,18 @@ class Term:
             self.levels = pd.Index(list(coded.levels), tupleize_cols=False)
         elif coded or isinstance(column.dtype, pd.CategoricalDtype):
             self.levels = column.astype("category").cat.remove_unused_categories().cat.categories
-        values = pd.DataFrame({ONLY: self._as_levels(column, "is not among its levels=")})
+        values = self._as_levels(column, "is not among its levels=").to_frame(ONLY)
         self._require_defined(values, "observed row")
         return values
 
     def remember(self, inputs: pd.DataFrame, values: pd.DataFrame) -> None:
         """Keep the rows of the design, against which the values of new rows are checked."""
-        self._inputs, self.values = inputs[self.columns], values
+        self._all_inputs, self.values = inputs, values
         self._row_wise: bool | None = None
+
+    @property
+    def _inputs(self) -> pd.DataFrame:
+        return self._all_inputs[self.columns]
 
     def require_row_wise(self) -> None:
         if self._row_wise is None:

@@ -57,7 +57,10 @@ def _number(group: Ints, frame: pd.DataFrame) -> tuple[Ints, Ints]:
 
 
 def take(frame: pd.DataFrame, rows: Ints) -> pd.DataFrame:
-    taken = frame.iloc[rows].reset_index(drop=True)
+    taken = frame.take(rows)
+    taken.index = pd.RangeIndex(len(taken))
+    if all(isinstance(dtype, np.dtype) for dtype in taken.dtypes):
+        return taken
     return pd.DataFrame({k: numpy_type(column) for k, column in taken.items()}, index=taken.index)
 
 
