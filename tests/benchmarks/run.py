@@ -200,6 +200,15 @@ def registry():
     ]
 
 
+def covariates():
+    some, rows = workloads.trial(400, 8000), []
+    for n in (1, 2, 4, 12):
+        data, formula = shapes.with_covariates(some, n - 1)
+        seconds, _ = timed(partial(msgee.tsop, formula, data, cluster="site", **OPTIONS), 3)
+        rows.append(row(f"8,000 subjects, {n} continuous", f"{seconds:.2g} s"))
+    return rows
+
+
 def rare_level():
     rows = []
     for n in (5000, 16_000):
@@ -305,7 +314,7 @@ def measure(job):
 
 def main(names):
     every = [trial, small_sample, large, options, growth, registry, rare_level, wide_jackknife]
-    every += [occupancy, converters, against_release]
+    every += [covariates, occupancy, converters, against_release]
     jobs = {job.__name__: job for job in every}
     if unknown := set(names) - set(jobs):
         sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {', '.join(jobs)}.")
