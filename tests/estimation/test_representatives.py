@@ -190,7 +190,11 @@ def test_many_clusters_share_multipliers_and_keep_their_standard_errors():
     with represented():
         band = res.conf_band("age", **options)
     # A contrast has no standard errors yet, so its clusters are grouped after the fact.
-    assert_allclose(res.curve("2 * age").conf_band(**options), 2 * band, rtol=1e-5)
+    twice = res.curve("2 * age").conf_band(**options)
+    assert_allclose(twice["estimate"], 2 * band["estimate"], rtol=1e-12)
+    for limit in ("lower", "upper"):  # The draws are in single precision.
+        reach = band[limit] - band["estimate"]
+        assert_allclose(twice[limit] - twice["estimate"], 2 * reach, rtol=1e-6)
     critical = band.attrs["critical_value"]
     assert_allclose(band["upper"] - band["estimate"], critical * res.bse["age"])
     values = np.array([res.influence(t)["age"] for t in band.index])
