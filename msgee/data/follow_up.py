@@ -77,6 +77,7 @@ def exposure(
     rows = np.flatnonzero(exposed | died | observations.ineligible)
     # Of a subject's rows from one time, the one that ends follow-up comes last.
     if died.any():
+        # The rows are already in order of subject and start, so only such ties need sorting.
         moment = np.cumsum(~follows(subject[rows]) | (start[rows] != previous(start[rows])))
         rows = rows[np.argsort(2 * moment + ~exposed[rows], kind="stable")]
     goes_on = np.roll(follows(subject[rows]) & (start[rows] <= previous(stop[rows])), -1)

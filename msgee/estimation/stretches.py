@@ -164,9 +164,10 @@ def _pilot(sample: Sample, times: Floats, stays: Ints) -> Solution:
 def _noise(sample: Sample, times: Floats, stays: Ints) -> Floats:
     """The standard error of the overall mean on the link scale: about that of each coefficient."""
     first, last = sample.positions(times, stays)
+    y = sample.y[stays]
     n, total, squares = (
-        running_totals(first, last, first * 0, sample.y[stays] ** k, (len(times), 1))[:, 0]
-        for k in range(3)
+        running_totals(first, last, first * 0, values, (len(times), 1))[:, 0]
+        for values in (None, y, y**2)
     )
     with np.errstate(all="ignore"):
         link, mean = sample.family.link, total / n

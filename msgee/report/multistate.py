@@ -107,8 +107,7 @@ class Multistate:
         estimate = self.groups[level].estimate
         living = ~estimate.sojourns.dead
         first, last = (ends[living] for ends in estimate.present(times))
-        ones = np.ones(len(first), dtype=np.intp)
-        return running_totals(first, last, ones - 1, ones * 1.0, (len(times), 1))[:, 0].astype(int)
+        return running_totals(first, last, first * 0, None, (len(times), 1))[:, 0].astype(int)
 
     def doubts(self) -> Iterator[str]:
         """With late entry or gaps, the few who are at risk can decide all later estimates."""
