@@ -13,10 +13,22 @@ from matplotlib.figure import Figure
 
 import msgee
 
-from .program import ANALYSES, Printed
+from . import program, program_0_2
+from .program import Printed
 
+PROGRAMS = {(0, 1): program, (0, 2): program_0_2}  # by the first release that runs them
+ANALYSES = {name: call for p in PROGRAMS.values() for name, call in p.ANALYSES.items()}
 MOST_ROWS = 15
 IN_WORDS = {"null"}  # may be reworded
+
+
+def release():
+    """The major and minor version of the msgee that is imported."""
+    return tuple(map(int, msgee.__version__.split(".")[:2]))
+
+
+def supported():
+    return [name for first, p in PROGRAMS.items() if first <= release() for name in p.ANALYSES]
 
 
 def run(analysis):

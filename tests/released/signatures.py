@@ -5,6 +5,7 @@ import inspect
 import msgee
 
 from .program import oncology
+from .records import release
 
 GATHERING = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
@@ -14,7 +15,7 @@ def owners():
     res = oncology(times=[100, 200])
     data = msgee.datasets.load_rhdnase()
     generator = lambda rng: data  # noqa: E731
-    return {
+    found = {
         "msgee": msgee,
         "datasets": msgee.datasets,
         "simulation": msgee.simulation,
@@ -28,6 +29,16 @@ def owners():
         "description": msgee.describe(data),
         "study": msgee.simulation.run_study(generator, "stable ~ trt", times=[50], n_datasets=1),
     }
+    if release() >= (0, 2):
+        occ, pooled = msgee.occupancy("state ~ trt", data, times=[50]), msgee.pool([res, res])
+        found |= {
+            "occupancy": occ,
+            "occupancy margins": occ.margins("stable"),
+            "occupancy summary": occ.summary(),
+            "pooled": pooled,
+            "pooled at": pooled.at(100),
+        }
+    return found
 
 
 def parameters(member):
