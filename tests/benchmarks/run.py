@@ -1,6 +1,7 @@
 """Time msgee beside its peers: python -m tests.benchmarks.run [trial large options ...]
 
 Each workload runs in a fresh process, so that its peak memory is its own. Prints a Markdown table.
+`visits=FOLDER` times the converter of visits against the msgee of another checkout.
 """
 
 import io
@@ -21,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 import msgee
-from tests.benchmarks import peers, shapes, workloads
+from tests.benchmarks import peers, scans, shapes, workloads
 from tests.benchmarks.workloads import FORMULA, OPTIONS, WORKLOADS, layouts
 
 FIRST_RELEASE = "2c7cabb"
@@ -243,17 +244,32 @@ def against_release():
     return [row(name, f"{ratio:.2f}x", ratio, at_most=1) for name, ratio in ratios.items()]
 
 
-def taking_turns(job, ours, theirs):
+def visits(checkout):
+    """A million visits, against the default options of the release in `checkout`."""
+    root, command = Path(__file__).parents[2], [sys.executable, Path(scans.__file__)]
+    if not (Path(checkout) / "msgee").is_dir():
+        sys.exit(f"{checkout} is not a checkout of msgee.")
+
+    def start(folder):
+        environment = {**os.environ, "PYTHONPATH": str(folder)}
+        return subprocess.Popen(command, env=environment, stdin=PIPE, stdout=PIPE)
+
+    with start(checkout) as before, start(root) as now:
+        ratios = {name: taking_turns(name, now, before, scans.DEFAULT) for name in scans.JOBS}
+    return [row(name, f"{ratio:.2f}x", ratio, at_most=1.5) for name, ratio in ratios.items()]
+
+
+def taking_turns(job, ours, theirs, their_job=None):
     """The median ratio over pairs of runs, so that a drift in the machine's speed cancels."""
 
-    def seconds(process):
+    def seconds(process, job):
         process.stdin.write(f"{job}\n".encode())
         process.stdin.flush()
         return float(process.stdout.readline())
 
     pairs = []
     while len(pairs) < 5 or np.sum(pairs) < 10:
-        pairs.append((seconds(ours), seconds(theirs)))
+        pairs.append((seconds(ours, job), seconds(theirs, their_job or job)))
     return float(np.median([a / b for a, b in pairs]))
 
 
@@ -316,8 +332,12 @@ def main(names):
     every = [trial, small_sample, large, options, growth, registry, rare_level, wide_jackknife]
     every += [covariates, occupancy, converters, against_release]
     jobs = {job.__name__: job for job in every}
+    known = ", ".join([*jobs, "visits=FOLDER"])
+    for name in names:
+        if name.startswith("visits="):
+            jobs[name] = partial(visits, Path(name.removeprefix("visits=")).expanduser())
     if unknown := set(names) - set(jobs):
-        sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {', '.join(jobs)}.")
+        sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {known}.")
     print("| Workload | Measure | Result | Target | |\n|---|---|---|---|---|")
     for name in names or jobs:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

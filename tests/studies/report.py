@@ -346,10 +346,52 @@ def means():
     }
 
 
+def visits():
+    table = load("visits-measures").set_index(["design", "analysis", "name"])
+    mean, error, n = (table[column].to_dict() for column in ("mean", "mean_mcse", "n"))
+    designs, trials = (
+        list(dict.fromkeys(design for design, analysis, _ in mean if analysis == kind))
+        for kind in ("truth", "warned")
+    )
+    rules = {"carried": "Carried forward", "max_gap": "With `max_gap`", "both": "Midpoints too"}
+
+    def cell(design, rule, name):
+        if (key := (design, rule, f"{name} error")) not in mean:
+            return ""
+        scale, digits = (100 / mean[design, "truth", name], 1) if name == "time" else (100, 2)
+        bias = f"{scale * mean[key]:+.{digits}f}".replace("-", "\N{MINUS SIGN}")
+        covered = percent(mean[design, rule, f"{name} covered"], 0)
+        return f"{bias} ({scale * error[key]:.{digits}f}); {covered}"
+
+    def accuracy(name, show):
+        rows = [
+            [d, show(mean[d, "truth", name]), *(cell(d, rule, name) for rule in rules)]
+            for d in designs
+        ]
+        return markdown(["Scans", "Truth", *rules.values()], rows)
+
+    null, changes = "Two schedules, no effect", ("visit", "midpoint")
+    sizes = [
+        [f'`"{kind}"`', *(percent(mean[null, change, f"{kind} rejected"]) for change in changes)]
+        for kind in ("typical", "all")
+    ]
+    kinds = ["stopped scans", "no end", "two schedules"]
+    warned = [[t, *(percent(mean[t, "warned", kind]) for kind in kinds)] for t in trials]
+    return {
+        "visits_time": accuracy("time", "{:.1f} days".format),
+        "visits_late": accuracy("late", lambda p: f"{percent(p, 2)}%"),
+        "visits_size": markdown(["`population`", "Carried forward", "With midpoints"], sizes),
+        "visits_warned": markdown(["Trial", "Stopped scans", "No `end=`", "Two schedules"], warned),
+        "visits_n": n[designs[0], "truth", "time"],
+        "visits_n_size": n[null, "visit", "all rejected"],
+        "visits_n_warned": n[trials[0], "warned", "any"],
+    }
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
-    sections += (small_samples, all_states, means)
+    sections += (small_samples, all_states, means, visits)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 
