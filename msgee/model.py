@@ -44,6 +44,7 @@ from msgee.options import (
     RefitKeywords,
     StatsmodelsFamily,
     StatsmodelsLink,
+    TimeDomain,
     Times,
     Values,
     Variance,
@@ -80,7 +81,7 @@ def tsop(
     censoring: Column | Sequence[Column] | None = None,
     weights: Values | None = None,
     times: Times | int | None = None,
-    domain: Times | None = None,
+    domain: TimeDomain | None = None,
     cov_type: CovType = "robust",
     engine: Engine = "auto",
     n_jobs: int | None = 1,
@@ -201,7 +202,7 @@ class TSOP:
         self,
         *,
         times: Times | int | None = None,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         cov_type: CovType = "robust",
         engine: Engine = "auto",
         n_jobs: int | None = 1,
@@ -214,8 +215,10 @@ class TSOP:
         ----------
         times : None, sequence or int
             Every time at which the data jump; or these times; or this many, spread over the jumps.
-        domain : pair of times, optional
-            Where `const` terms are estimated, and the default domain of bands and tests.
+        domain : pair of times or "visits", optional
+            Where `const` terms are estimated, and the default domain of bands and tests. "visits"
+            is every visit, each with equal weight. That is the default for `const` terms if
+            everybody is seen at the same visits until leaving.
         cov_type : {"robust", "jackknife", "small_sample"}
             The paper's sandwich; the cluster jackknife with Student's t; or the jackknife with wild
             bootstrap tests and Wilson's limits. Use the last for fewer than 100 clusters, a rare
@@ -298,7 +301,8 @@ class TSOP:
             requested = replace(requested, times=labels)
         if requested.domain is not None:
             window = timeline.domain(times, requested.domain, TRIM)
-            requested = replace(requested, domain=(window.start, window.stop))
+            limits = (window.start, window.stop)
+            requested = replace(requested, domain="visits" if window.by_visit else limits)
         estimand, terms = self._estimand(sample), self._constant_terms(timeline, requested)
         support = Support(sample, list(sample.factors), requested.small_sample, terms is None)
         other = "all" if self.population == "typical" else "typical"
@@ -330,9 +334,10 @@ class TSOP:
         design = self._histories.design
         if not design.constant:
             return None
-        columns, lengths = timeline.domain(timeline.jumps, options.domain, TRIM).steps()
+        window = timeline.of_constants(options.domain, TRIM)
+        columns, lengths = window.steps()
         names = [design.columns[k] for k in design.constant]
-        return ConstantTerms(design.constant, names, timeline.jumps[columns], lengths)
+        return ConstantTerms(design.constant, names, timeline.jumps[columns], lengths, window.stop)
 
     def _fit_population(
         self, population: str, terms: ConstantTerms | None, times: Floats, options: FitOptions

@@ -43,6 +43,7 @@ def occupancy(
     missing: Missing = "drop",
     weights: Values | None = None,
     landmark: tuple[Time, Labels] | None = None,
+    since: Time | None = None,
     times: Times | int | None = None,
     cov_type: CovType = "robust",
     **unknown: NoReturn,
@@ -63,6 +64,9 @@ def occupancy(
         not be named.
     landmark : (time, states), optional
         Keep the subjects who are in these states at this time, and start there.
+    since : time, optional
+        Start the estimate at this time, among those not absorbed before it. Unlike under
+        `landmark`, later entrants count. This is `start.time` of R's survfit.
     times, cov_type
         As in `TSOP.fit`.
 
@@ -97,7 +101,7 @@ def occupancy(
     observed = read_observations(
         UserFrame(data), sides, reading, caller, findings, every_state=True
     )
-    paths = build_paths(observed, landmark, findings)
+    paths = build_paths(observed, landmark, since, findings)
 
     sojourns, sizes = paths.sojourns, paths.cluster_sizes.to_numpy()
     weight = sojourns.weight / sojourns.weight[~follows(sojourns.subject)].mean()

@@ -43,6 +43,7 @@ Engine: TypeAlias = Literal["auto", "statsmodels", "batched"]
 Progress: TypeAlias = bool | Literal["auto"]
 TestKind: TypeAlias = Literal["ks", "l2", "linear"]
 Unit: TypeAlias = Literal["days", "weeks", "months", "years"]
+Change: TypeAlias = Literal["visit", "midpoint"]
 Sizes: TypeAlias = Literal["20-60", "5-105"] | Sequence[int] | NDArray[np.integer[Any]]
 Null: TypeAlias = float | Literal["constant"]
 
@@ -59,6 +60,8 @@ Names: TypeAlias = Mapping[Any, str]
 Terms: TypeAlias = str | Sequence[str]
 Time: TypeAlias = float | np.number[Any] | np.timedelta64 | timedelta
 Times: TypeAlias = Sequence[Time] | NDArray[Any] | pd.Index | pd.Series
+#: A pair of times, or every visit with equal weight.
+TimeDomain: TypeAlias = Times | Literal["visits"]
 #: A time, a date, or the name of a column of either.
 Moment: TypeAlias = Time | date | np.datetime64 | str
 Seed: TypeAlias = int | np.random.Generator | None
@@ -103,4 +106,4 @@ class RefitKeywords(EquationKeywords, total=False):
     engine: Engine
     n_jobs: int | None
     progress: Progress
-    domain: Times | None
+    domain: TimeDomain | None

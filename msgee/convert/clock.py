@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from msgee.arrays import Bools, Floats
 from msgee.convert.dates import Dates, placeholders, read_dates
 from msgee.errors import MsgeeError, listing, require_choice, show, warn
 from msgee.frame.subjects import Subjects
-from msgee.frame.times import as_joint_times, merge_ties, time_kind
+from msgee.frame.times import as_days, as_joint_times, merge_ties, time_kind
 from msgee.frame.user_frame import UserFrame
 from msgee.options import Column, Unit
 
@@ -65,6 +67,24 @@ def read_clock(
         days |= {name: days[name] - values[-1] for name in numbers}
     times = np.concatenate([days[name] for name in names]) / _DAYS[unit]
     return merge_ties(times).reshape(len(names), -1)
+
+
+def read_length(value: object, option: str, unit: Unit) -> float | None:
+    """A length of time in `unit`, from a number in that unit or from a duration."""
+    if value is None:
+        return None
+    require_choice("unit", unit, list(_DAYS))
+    length = np.nan
+    if isinstance(value, (datetime.timedelta, np.timedelta64)):
+        length = as_days(pd.Series([value]))[0] / _DAYS[unit]
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        length = float(value)
+    if not length > 0:
+        raise MsgeeError(
+            f"{option} must be a positive length of time, as a number of {unit} or a duration "
+            f"such as pd.Timedelta(weeks=14), not {value!r}."
+        )
+    return float(length)
 
 
 def refuse(

@@ -7,19 +7,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Bools, Floats, Ints
-from msgee.convert.assembly import absorbing_states, assemble, stops_of
+from msgee.arrays import Bools, Floats
+from msgee.convert.assembly import assemble, stops_of
+from msgee.convert.assessments import Assessments, read_assessments
+from msgee.convert.carrying import GAP, Records, Rules, carry, hold_final
 from msgee.convert.clock import read_clock, refuse
-from msgee.convert.cutoff import read_moment
-from msgee.convert.joining import join
-from msgee.errors import MsgeeError, listing, show, suggestion, warn
-from msgee.frame.labels import Labels, as_list, encode, reads_like_death
-from msgee.frame.subjects import Subjects, follows, previous
-from msgee.frame.user_frame import UserFrame
-from msgee.options import Column, Frame, Label, Moment, Unit
+from msgee.convert.conversion import Conversion
+from msgee.convert.cutoff import cut, read_moment
+from msgee.convert.joining import Joined, cell_codes, join
+from msgee.convert.schedule import Visits, different_schedules
+from msgee.convert.waits import doubts_about_waits
+from msgee.errors import MsgeeError, listing, warn
+from msgee.frame.labels import encode
+from msgee.frame.subjects import Subjects, follows, previous, so_far
+from msgee.frame.user_frame import UserFrame, tidy_name
+from msgee.options import Change, Column, Frame, Label, Moment, Time, Unit
 from msgee.options import Labels as OneOrMoreLabels
-
-_GAP = -1
 
 
 def from_visits(
@@ -33,6 +36,10 @@ def from_visits(
     initial: Label | None = "initial",
     unobserved: OneOrMoreLabels | None = None,
     skip: OneOrMoreLabels | None = None,
+    final: OneOrMoreLabels | None = None,
+    max_gap: Time | None = None,
+    valid_for: Time | None = None,
+    change: Change = "visit",
     absorbing: OneOrMoreLabels | None = None,
     id: Column | None = None,
     cluster: Column | None = None,
@@ -43,7 +50,8 @@ def from_visits(
     """Convert assessments, and optionally a table of subjects, to intervals.
 
     Time starts at 0, in the last state seen by then or else in `initial`. Each state holds until
-    the next visit, death or `end`. A death outranks a visit on its day.
+    the next visit, death or `end`, unless `max_gap` or `valid_for` limits that. A death outranks a
+    visit on its day.
 
     Parameters
     ----------
@@ -51,7 +59,8 @@ def from_visits(
     subjects : data frame, optional
         One row per subject, joined by `id`. A subject without visits is kept.
     time, state : column names, optional
-        By default `time` and `state`.
+        By default `time` and `state`. A table with no column of states, such as one of scores, gets
+        the states "alive" and "death".
     end : column name, number or date, optional
         A column holds the last contact, which a later death extends. A number or date ends
         everybody's follow-up, so every last state is carried to it. By default follow-up ends at
@@ -62,7 +71,20 @@ def from_visits(
         With None a subject is unobserved until the first visit.
     unobserved, skip : label or list of labels, optional
         The former leave a gap until the next visit, marked by a row of no length and no state.
-        The latter are passed over, so that the state before them carries on.
+        The latter are passed over, so that the state before them carries on. The label ""
+        stands for a blank.
+    final : label or list of labels, optional
+        States after which no assessment is due, such as "PD". They hold until death or `end`,
+        however long.
+    max_gap : number or duration, optional
+        If the next visit, death or `end` is more than this after a visit (or after time 0),
+        follow-up ends at that visit, and what comes later is not used. A number is in `unit`.
+    valid_for : number or duration, optional
+        In place of `max_gap`, for scores and chronic states. A visit holds this long at most. The
+        subject is then alive but unobserved, until the next visit, death or `end`.
+    change : {"visit", "midpoint"}
+        With "midpoint", a change of state or of a measurement is dated halfway back to the visit
+        before, or to time 0. It never moves across unobserved time, and a death never moves.
     absorbing, id, cluster, origin, unit, cutoff
         As in `from_wide`.
 
@@ -70,6 +92,9 @@ def from_visits(
     -------
     DataFrame
         `id`, `start`, `stop`, `state` and the other columns of both tables, with a row per visit.
+        What is measured at visits is blank on the row that `death` adds. `attrs["visits"]` counts
+        the subjects that the rules concern, as `n_cut`, `n_deaths_unused` and `n_expired`;
+        `describe` and summaries print them.
 
     Examples
     --------
@@ -83,69 +108,51 @@ def from_visits(
     3   1  150.0    NaN  death
     4   2    0.0   60.0     SD
     """
+    rules = Rules.of(final, max_gap, valid_for, change, unit)
     given = UserFrame(visits, "visits")
-    time, state = given.role(time, "time", "time"), given.role(state, "state", "state")
+    time = given.role(time, "time", "time")
+    state = given.find("state") if state is None else given[state].name
     _refuse_several_parameters(given)
     table = None if subjects is None else UserFrame(subjects, "subjects")
-    frame, who, n = join(given, table, id, cluster, [time, state])
+    of_visit = [time] if state is None else [time, state]
+    per_subject = [tidy_name(name) for name in (end, death, origin) if isinstance(name, str)]
+    joined = join(given, table, id, cluster, of_visit, per_subject)
+    frame, who = joined.frame, joined.who
+
     last = end if isinstance(end, str) and end in frame else None
     named = [frame[name].name for name in (last, death) if name is not None]
     when, *others = read_clock(frame, [time, *named], who, origin, unit)
     for name, values in zip(named, others, strict=True):
-        if name in given and (table is None or name not in table):
+        if name in joined.of_visits:
             values[:] = _one_each(who, name, values)
     died = others[-1] if death is not None else np.full(len(frame), np.nan)
+    refuse(who, died < 0, f"{death!r} is before time 0", "Correct it or the origin.")
     closes = None if last else read_moment(frame, end, "end", who, origin, unit)
 
-    labels = encode(frame[state])
-    rows, codes = _assessments(labels, when, who, n, unobserved, skip)
-    categorical = isinstance(frame[state].dtype, pd.CategoricalDtype)
-    states = _states(labels, codes, initial, death is not None)
-    codes = np.where(codes == _GAP, _GAP, pd.Index(states).get_indexer(labels.values)[codes])
-    ending = np.append(absorbing_states(states, absorbing), False)
-    dying = np.flatnonzero(~np.isnan(died[:n]))
-    refuse(who, died < 0, f"{death!r} is before time 0", "Correct it or the origin.")
-    remedy = "Correct the times, or drop those visits."
-    refuse(who.take(rows), when[rows] > died[rows], "A visit comes after the death", remedy)
-    if death is not None:
-        ending[states.index("death")] = True
-
-    # Every entry into a state. Of those at one time the last holds: so the start, visits, deaths.
-    source = np.r_[np.arange(n), rows, dying]
-    start = np.r_[np.full(n, -np.inf), when[rows], died[dying]]
-    first = _GAP if initial is None else states.index(initial)
-    code = np.r_[np.full(n, first), codes, np.array([states.index("death") for _ in dying], int)]
-    order = _held(who.code[source], start)
-    source, start, code = source[order], start[order].clip(min=0), code[order]
-    after = pd.Series(ending[code]).groupby(who.code[source]).shift(fill_value=False)
-    after = after.groupby(who.code[source]).cummax().to_numpy()
-    alive = after & ~ending[code] & (code != _GAP)
-    remedy = "Correct those visits, or take the state out of absorbing=."
-    refuse(who.take(source), alive, "A visit follows an absorbing state", remedy)
-    source, start, code = source[~after], start[~after], code[~after]
-
-    subject = who.code[source]
-    exit = (
-        others[0][source] if last else start if closes is None else np.fmax(closes[source], start)
+    seen = read_assessments(
+        joined, state, when, initial, unobserved, skip, final, absorbing, death is not None
     )
-    stop = stops_of(subject, start, exit, ending[code])
-    problem, remedy = f"{last!r} is missing", "Fill it in for the living."
-    refuse(who.take(source), np.isnan(stop) & ~ending[code], problem, remedy)
-    problem = f"{last!r} is before time 0 or the last visit"
-    refuse(who.take(source), stop < start, problem, "Correct the times.")
-    stop = np.where(code == _GAP, start, stop)
-    # A death has the columns of the visit before it.
-    source = np.where(follows(subject) & (source < n), previous(source), source)
+    records = _entries(joined, seen, when, died)
+    records = _with_stops(records, who, last, others[0] if last else closes)
+    limit = read_moment(frame, cutoff, "cutoff", who, origin, unit)
+    if limits := [times for times in (closes, limit) if times is not None]:
+        # The rules then see what was known at the cut-off, and nothing later.
+        records = _cut(records, who, np.min(limits, axis=0))
 
-    entered = pd.Categorical.from_codes(code, states)
-    column = pd.Index(entered if categorical else pd.Series(states).reindex(code).infer_objects())
-    limits = [
-        t
-        for t in (closes, read_moment(frame, cutoff, "cutoff", who, origin, unit))
-        if t is not None
-    ]
-    limit = np.min(limits, axis=0) if limits else None
-    return assemble(frame, who, [time, state, *named, origin], source, (start, stop), column, limit)
+    records = hold_final(records, seen.final, who)
+    attended = (records.source >= joined.n_subjects) & ~seen.fatal[records.code]
+    visited = Visits(records.subject[attended], records.start[attended])
+    for doubt in doubts_about_waits(records, visited, seen, rules, end is not None):
+        warn(doubt)
+    schedules = different_schedules(visited, _groups(joined, [*of_visit, *named, origin]))
+    if schedules and not rules.midpoint:
+        warn(schedules[0].warning)
+
+    measurements = (cell_codes(frame[name]) for name in joined.measured)
+    carried, counts = carry(records, rules, seen, measurements, joined)
+    data = _as_intervals(carried, joined, seen, [*of_visit, *named, origin], table is not None)
+    Conversion.of(rules, joined.n_subjects, counts, visited, schedules).attach(data)
+    return data
 
 
 def _refuse_several_parameters(visits: UserFrame) -> None:
@@ -165,63 +172,76 @@ def _one_each(who: Subjects, name: Column, values: Floats) -> Floats:
     return np.asarray(own)
 
 
-def _assessments(
-    labels: Labels, when: Floats, who: Subjects, n: int, unobserved: object, skip: object
-) -> tuple[Ints, Ints]:
-    """The rows of the visits that count, and their labels' codes, or _GAP."""
-    if (
-        problem := labels.case_clash()
-        or replace(
-            labels,
-            values=labels.values[~labels.values.isin([*as_list(unobserved), *as_list(skip)])],
-        ).markers()
-    ):
-        raise MsgeeError(problem)
-    if both := [label for label in as_list(unobserved) if label in as_list(skip)]:
-        raise MsgeeError(f"{listing(both)} is in both unobserved= and skip=. Choose one.")
-    for option, wanted in (("unobserved", unobserved), ("skip", skip)):
-        for label in labels.absent(as_list(wanted)):
-            warn(
-                f"No visit has the label {show(label)} of {option}=."
-                f"{suggestion(label, labels.values)} The labels are {listing(labels.values, 20)}."
-            )
-    blank = labels.codes < 0
-    counts = (np.arange(len(when)) >= n) & ~labels.isin(as_list(skip)) & ~(blank & np.isnan(when))
-    refuse(who, counts & np.isnan(when), "The time of a visit is missing", "Fill it in or drop it.")
-    gap = blank | labels.isin(as_list(unobserved))
-    if (counts & blank).any():
-        warn(
-            f"Column {labels.name!r} is missing at a visit of {who.examples(counts & blank)}. "
-            "They are unobserved until the next; drop those visits to carry the state forward."
-        )
-    rows = np.flatnonzero(counts & ~(gap & (when < 0)))
-    rows = rows[np.lexsort((when[rows], who.code[rows]))]
-    codes = np.where(gap, _GAP, labels.codes)[rows]
-    tied = follows(who.code[rows]) & (when[rows] == previous(when[rows]))
-    refuse(
-        who.take(rows),
-        tied & (labels.codes[rows] != previous(labels.codes[rows])),
-        "Two visits at one time disagree",
-        "Keep one assessment per time, or pass cluster= if ids restart in each site.",
-        lambda i: f"at {show(when[rows[i]])}",
-    )
-    return rows, codes
+def _entries(joined: Joined, seen: Assessments, when: Floats, died: Floats) -> Records:
+    """Every entry into a state, in order: the start, the visits and the death."""
+    who, n, rows = joined.who, joined.n_subjects, seen.rows
+    remedy = "Correct the times, or drop those visits."
+    refuse(who.take(rows), when[rows] > died[rows], "A visit comes after the death", remedy)
+
+    dying = np.flatnonzero(~np.isnan(died[:n]))
+    source = np.r_[np.arange(n), rows, dying]
+    time = np.r_[np.full(n, -np.inf), when[rows], died[dying]]
+    code = np.r_[np.full(n, seen.initial), seen.codes, np.full(len(dying), seen.death)]
+    order = np.lexsort((time, who.code[source]))
+    source, time, code = source[order], time[order], code[order]
+    subject, start = who.code[source], time.clip(min=0)
+
+    # Of the entries at one time the last holds. But a death that is also among the visits keeps
+    # that row's values, and a change found on the day of death may yet be dated back.
+    tied = follows(subject) & (start == previous(start))
+    added_death = tied & (source < n)
+    repeated = added_death & (previous(code) == code) & (previous(source) >= n)
+    stays_for_now = added_death & (start > 0) & ~previous(seen.absorbing[code])
+    replaced = np.roll(tied & ~repeated & ~stays_for_now, -1) | repeated
+    outranked = np.roll(stays_for_now, -1)[~replaced]
+    assessed = np.where(np.isinf(time), 0, time)
+    records = Records(subject, source, assessed, start, start, code, seen.absorbing[code])
+    records = records.take(~replaced)
+
+    after = so_far(records.subject, records.absorbed) - records.absorbed > 0
+    alive = after & ~records.absorbed & (records.code != GAP) & ~outranked
+    remedy = "Correct those visits, or take the state out of absorbing=."
+    refuse(who.take(records.source), alive, "A visit follows an absorbing state", remedy)
+    return records.take(~after)
 
 
-def _states(labels: Labels, codes: Ints, initial: Label | None, deaths: bool) -> list[Label]:
-    seen = labels.values[np.unique(codes[codes >= 0])].tolist()
-    if deaths and (others := [s for s in seen if reads_like_death(s) and s != "death"]):
-        raise MsgeeError(
-            f"Column {labels.name!r} has the label {listing(others)}, and death= adds 'death'. "
-            "Rename it 'death', or pass it in skip=."
-        )
-    before = [] if initial is None or initial in seen else [initial]
-    return list(dict.fromkeys([*before, *seen, *["death"] * deaths]))
+def _with_stops(
+    records: Records, who: Subjects, last: Column | None, end: Floats | None
+) -> Records:
+    """`end` is by row of the frame: the column `last`, or else one time for everybody."""
+    exit = records.start if end is None else end[records.source]
+    exit = exit if last else np.fmax(exit, records.start)
+    stop = stops_of(records.subject, records.start, exit, records.absorbed)
+    who, unknown = who.take(records.source), np.isnan(stop) & ~records.absorbed
+    refuse(who, unknown, f"{last!r} is missing", "Fill it in for the living.")
+    problem = f"{last!r} is before time 0 or the last visit"
+    refuse(who, stop < records.start, problem, "Correct the times.")
+    return replace(records, stop=stop)
 
 
-def _held(subject: Ints, start: Floats) -> Ints:
-    """The entries in order, without those that another replaces at once, or by time 0."""
-    order = np.lexsort((start, subject))
-    begins = start[order].clip(min=0)
-    replaced: Bools = np.roll(follows(subject[order]) & (begins == previous(begins)), -1)
-    return order[~replaced]
+def _cut(records: Records, who: Subjects, limit: Floats) -> Records:
+    source = records.source
+    rows, (start, stop) = cut(who.take(source), records.start, records.stop, limit[source])
+    return replace(records.take(rows), start=start, stop=stop)
+
+
+def _groups(joined: Joined, used: list[Column]) -> dict[Column, pd.Series]:
+    """The columns that could say which arm a subject is in, by the subject's code."""
+    names = [name for name in joined.frame.names if name not in [*used, *joined.measured]]
+    return {name: joined.frame[name].take(joined.own_rows) for name in names}
+
+
+def _as_intervals(
+    records: Records, joined: Joined, seen: Assessments, used: list[Column], two_tables: bool
+) -> pd.DataFrame:
+    stop = np.where(records.code == GAP, records.start, records.stop)
+    times, states = (records.start, stop), seen.column(records.code)
+    data = assemble(joined.frame, joined.who, used, records.source, times, states, None)
+
+    # An added death has its subject's own row, which is blank in whatever varies between visits.
+    # Beside a table of subjects, fractions among the visits are measurements even if none varies.
+    added: Bools = records.absorbed & (records.source < joined.n_subjects) & (records.start > 0)
+    for name in joined.of_visits if two_tables and added.any() else ():
+        if name in data and data[name].dtype.kind == "f" and (data[name][added] % 1 > 0).any():
+            data[name] = data[name].mask(added)
+    return data

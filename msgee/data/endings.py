@@ -10,6 +10,7 @@ from msgee.arrays import Bools, Floats
 from msgee.data.intervals import Intervals
 from msgee.data.outcome import LeftSide
 from msgee.data.terminal import Terminal, terminal_states
+from msgee.data.visits import warn_of_deaths_between_visits
 from msgee.errors import listing, show
 from msgee.frame.absent_labels import plainly_unused, refuse_if_elsewhere, refuse_misspelt
 from msgee.frame.findings import Findings
@@ -18,8 +19,6 @@ from msgee.frame.numbers import binary_values
 from msgee.frame.subjects import follows, previous
 
 _EVENT = re.compile(r"status|event|delta")
-# Some of the living miss any visit. If more than this share do, it was no visit of the schedule.
-_MOST_UNSEEN = 0.25
 
 
 def check_endings(
@@ -46,8 +45,8 @@ def check_endings(
         if left.family == "binomial":
             _warn_of_event_codes(left, intervals, absorbed, findings)
         _warn_of_open_stays(intervals, states, absorbed, conditional, findings)
-    if intervals.visits and not conditional:
-        _warn_of_deaths_between_visits(intervals, absorbed, findings)
+    else:
+        warn_of_deaths_between_visits(intervals, absorbed, conditional, findings)
     return _leaves_risk_set(intervals, states, absorbed, eligible)
 
 
@@ -133,23 +132,35 @@ def _warn_of_undeclared(
 ) -> None:
     """Warn of a state that looks absorbing and is `counted` as if it were not."""
     # The state of interest may well be seen at the final visit only.
-    harmless = inside if conditional else inside & (intervals.start == intervals.start.max())
+    final = _at_the_final_visit(intervals) if conditional else intervals.start.max()
+    harmless = inside & (intervals.start >= final)
     suspect = _deathly(states) | terminal.padded | (terminal.instant & _has(states, ~harmless))
     if not conditional:
         suspect |= terminal.cut_short
     if found := list(states.values[suspect & _has(states, counted)]):
         findings.undeclared_ending = True
-        effect = (
-            "those subjects do not count as dead"
-            if conditional
-            else "those subjects count as censored, as if they could still reach other states"
-        )
+        of_interest = bool((suspect & _has(states, inside)).any())
+        effect = "those subjects count as censored, as if they could still reach other states"
+        if conditional and of_interest:
+            effect = "those who reach it drop out of the fit, though it is of interest"
+        elif conditional:
+            effect = "those subjects do not count as dead"
         findings.warn(
             f"The state {listing(found)} in column {states.name!r} looks absorbing (it reads "
             f"like death, or ends every history that has it) but is not declared, so {effect}. "
             f"If it is, {'pass absorbing=' if conditional else 'add to absorbing= the labels '}"
-            f"{found!r}. If it only marks a loss to follow-up, drop its rows."
+            f"{found!r}{' with conditional=False' * (conditional and of_interest)}. If it only "
+            "marks a loss to follow-up, drop its rows."
         )
+
+
+def _at_the_final_visit(intervals: Intervals) -> float:
+    """The time after which few subjects have two more rows, so that a row there ends little."""
+    last = intervals.last
+    before_last = intervals.start[np.roll(last & follows(intervals.subjects.code), -1)]
+    if len(before_last) == 0:
+        return -np.inf
+    return float(np.nextafter(np.quantile(before_last, 0.75), np.inf))
 
 
 def _warn_of_event_codes(
@@ -200,23 +211,6 @@ def _warn_of_open_stays(
                 "that takes time on other rows. Follow-up ends where those rows start. If the stay "
                 "was still going on, fill in the time of last contact."
             )
-
-
-def _warn_of_deaths_between_visits(
-    intervals: Intervals, absorbed: Bools, findings: Findings
-) -> None:
-    deaths, lost = intervals.start[absorbed], intervals.start[intervals.last & ~absorbed]
-    visits, stops = np.sort(intervals.start[~absorbed]), np.sort(intervals.stop[~absorbed])
-    before = np.searchsorted(visits, deaths)
-    seen = np.searchsorted(visits, deaths, "right") - before
-    unseen = before - np.searchsorted(stops, deaths, "right")
-    between = deaths[(seen == 0) | (unseen > _MOST_UNSEEN * (seen + unseen))]
-    if len(between) and len(lost) and lost.min() < between.max():
-        findings.warn(
-            "Deaths are recorded between visits, but the living are censored at their last visit. "
-            "Unless that is their last contact, conditional=False overstates death. Pass intervals "
-            "instead, each stopping at the next visit or at last contact: see from_visits."
-        )
 
 
 def _leaves_risk_set(

@@ -18,6 +18,7 @@ from msgee.data.follow_up import (
 from msgee.data.intervals import Intervals
 from msgee.data.observations import DataOptions, Observations
 from msgee.data.stays import Stays, jump_times, keep_the_dead, merge
+from msgee.data.visits import VisitPlan
 from msgee.errors import MsgeeError, listing, show
 from msgee.formula.basis import orthonormal_basis
 from msgee.formula.design import Design
@@ -38,6 +39,7 @@ class Histories:
     conditional: bool
     state: str
     visits: bool
+    visit_plan: VisitPlan
     in_days: bool
     exclusions: str | None
     n_excluded: int
@@ -124,6 +126,7 @@ def build_histories(
         conditional=options.conditional,
         state=left.name,
         visits=intervals.visits,
+        visit_plan=observations.visit_plan,
         in_days=intervals.in_days,
         exclusions=observations.exclusions,
         n_excluded=observations.n_excluded,

@@ -7,9 +7,9 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.data.intervals import Intervals
-from msgee.errors import show
+from msgee.errors import MsgeeError, listing, show
 from msgee.frame.findings import Findings
-from msgee.frame.labels import Labels
+from msgee.frame.labels import Labels, reads_like_death
 from msgee.frame.numbers import as_numbers
 
 
@@ -17,6 +17,13 @@ def read_measurements(
     labels: Labels, family: str, intervals: Intervals, findings: Findings
 ) -> Floats:
     """Y of each sorted row, NaN if it is missing."""
+    words = [v for v in labels.values if v == "initial" or reads_like_death(v)]
+    if words:
+        raise MsgeeError(
+            f"With family={family!r}, {labels.name!r} must hold numbers, but it also holds the "
+            f"states {listing(words)}. Give the number a column of its own, beside a column "
+            "'state'. from_visits does that if it is given no state=."
+        )
     values = as_numbers(pd.Series(labels.values, name=labels.name))
     y = np.append(values, np.nan)[labels.codes]
     bad: Bools = np.isinf(y)

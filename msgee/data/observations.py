@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
+from msgee.convert.conversion import Conversion
 from msgee.data.endings import check_absorbing, check_endings, plainly_absorbing
 from msgee.data.intervals import Intervals, read_intervals, time_columns
 from msgee.data.outcome import (
@@ -19,6 +20,7 @@ from msgee.data.outcome import (
     refuse_transition_rows,
 )
 from msgee.data.timelines import check_timelines
+from msgee.data.visits import VisitPlan, read_visit_plan
 from msgee.errors import MsgeeError, count, require_choice, show
 from msgee.formula.expressions import check_terms
 from msgee.formula.names import Names, expand_dot, resolve
@@ -93,6 +95,7 @@ class Observations:
     exclusions: str | None
     n_excluded: int
     leaves_risk_set: bool
+    visit_plan: VisitPlan
 
 
 def read_observations(
@@ -222,6 +225,7 @@ def read_observations(
         exclusions,
         int(lost.sum()),
         leaves,
+        read_visit_plan(intervals, absorbed, covariates, Conversion.read(frame.attrs), findings),
     )
 
 

@@ -28,6 +28,7 @@ class Overview:
     person_time: pd.Series
     n_gaps: int
     n_late_entries: int
+    notes: tuple[str, ...]
     states: Labels
     stays: tuple[Ints, Floats, Floats]
 
@@ -87,6 +88,7 @@ def overview(observations: Observations) -> Overview:
         person_time=time.iloc[np.unique(code[living])].rename("person_time"),
         n_gaps=int(gap.sum()),
         n_late_entries=int((intervals.start[~same] > intervals.start.min()).sum()),
+        notes=observations.visit_plan.notes,
         states=states.take(code[:0]),
         stays=(
             np.r_[code[living], code[final]],

@@ -12,6 +12,7 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.histories import cluster_sizes
 from msgee.data.observations import Observations
+from msgee.data.visits import VisitPlan
 from msgee.errors import MsgeeError, listing, show
 from msgee.formula.levels import MOST_LEVELS
 from msgee.frame.findings import Findings
@@ -67,13 +68,20 @@ class Paths:
     cluster_sizes: pd.Series
     clustered: bool
     visits: bool
+    visit_plan: VisitPlan
     in_days: bool
     exclusions: str | None
     #: The time and the states of `landmark=`.
     landmark: tuple[float, list[Label]] | None
+    since: float | None
 
 
-def build_paths(observations: Observations, landmark: Any, findings: Findings) -> Paths:
+def build_paths(observations: Observations, landmark: Any, since: Any, findings: Findings) -> Paths:
+    if landmark is not None and since is not None:
+        raise MsgeeError(
+            "landmark= keeps only those who are seen at its time, while since= lets later entrants "
+            "count. Use one or the other."
+        )
     intervals, states = observations.intervals, observations.states
     if len(states.values) > _MOST_STATES:
         raise MsgeeError(
@@ -94,12 +102,15 @@ def build_paths(observations: Observations, landmark: Any, findings: Findings) -
     sojourns = _merged(sojourns)
     if landmark is not None:
         sojourns, landmark = _at_landmark(sojourns, states, landmark)
+    if since is not None:
+        sojourns, since = _since(sojourns, since)
     if not sojourns.living.any():
         raise MsgeeError("No row is at risk, with a weight above 0, for any length of time.")
     present = np.unique(sojourns.level[sojourns.living])
-    if landmark is not None and len(present) < len(levels):
+    if (landmark is not None or since is not None) and len(present) < len(levels):
         lost = np.delete(np.asarray(levels, dtype=object), present)
-        findings.warn(f"The landmark leaves nobody with {covariate!r} at {listing(lost)}.")
+        option = "The landmark" if since is None else "since="
+        findings.warn(f"{option} leaves nobody with {covariate!r} at {listing(lost)}.")
     if len(present) > MOST_LEVELS:
         raise MsgeeError(
             f"{covariate!r} has {len(present):,} distinct values, and occupancy compares at most "
@@ -112,9 +123,10 @@ def build_paths(observations: Observations, landmark: Any, findings: Findings) -
         visits = np.unique(intervals.start)
         ends = visits[np.searchsorted(visits, ends, side="right") - 1]
     jumps = np.unique(np.r_[sojourns.start, ends])
+    jumps = jumps[jumps >= sojourns.start[sojourns.living].min()]
     paths = Paths(
         replace(sojourns, level=np.searchsorted(present, sojourns.level)),
-        jumps[jumps >= sojourns.start[sojourns.living].min()],
+        jumps if since is None else np.unique(jumps.clip(min=since)),
         states,
         np.isin(np.arange(len(states.values)), states.codes[observations.absorbed]),
         covariate,
@@ -122,9 +134,11 @@ def build_paths(observations: Observations, landmark: Any, findings: Findings) -
         sizes,
         intervals.subjects.clusters is not None,
         intervals.visits,
+        observations.visit_plan,
         intervals.in_days,
         observations.exclusions,
         landmark,
+        since,
     )
     _require_two_clusters(paths)
     return paths
@@ -206,6 +220,27 @@ def _merged(sojourns: Sojourns) -> Sojourns:
     return replace(sojourns.take(~joined), stop=sojourns.stop[last], target=sojourns.target[last])
 
 
+def _one_time(sojourns: Sojourns, time: Any, option: str) -> float:
+    if np.ndim(time):
+        raise MsgeeError(f"{option} must be one time, not {time!r}.")
+    known = np.unique(np.r_[sojourns.start, sojourns.stop[~sojourns.dead], 0])
+    return float(snap(requested_times(time, option), known)[0])
+
+
+def _since(sojourns: Sojourns, since: Any) -> tuple[Sojourns, float | None]:
+    """What is seen from that time on, of those who were not absorbed before it.
+
+    As in survfit, transitions at that very time count, so the stays are cut an instant earlier.
+    """
+    time = _one_time(sojourns, since, "since")
+    if time < sojourns.start.min():
+        return sojourns, None
+    kept = sojourns.take(np.where(sojourns.dead, sojourns.start, sojourns.stop) >= time)
+    if not (kept.living & (kept.stop > time)).any():
+        raise MsgeeError(f"Nobody is at risk after since={show(time)}. Choose an earlier time.")
+    return replace(kept, start=kept.start.clip(min=np.nextafter(time, -np.inf))), time
+
+
 def _at_landmark(
     sojourns: Sojourns, states: Labels, landmark: Any
 ) -> tuple[Sojourns, tuple[float, list[Label]]]:
@@ -216,8 +251,7 @@ def _at_landmark(
         )
     wanted = as_list(landmark[1])
     states.require(wanted, "landmark")
-    known = np.unique(np.r_[sojourns.start, sojourns.stop[~sojourns.dead], 0])
-    time = float(snap(requested_times(landmark[0], "The landmark's time"), known)[0])
+    time = _one_time(sojourns, landmark[0], "The landmark's time")
     there = (sojourns.start <= time) & (sojourns.stop > time)
     there &= replace(states, codes=sojourns.state).isin(wanted)
     if not (there & ~sojourns.dead).any():

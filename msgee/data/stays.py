@@ -97,7 +97,14 @@ def _y_after_death(
         # The row of death may count an event of that day.
         return np.fmax(last, observations.y[deaths])
     if observations.left.family == "gaussian":
-        return np.nan_to_num(observations.y[deaths])
+        y = np.nan_to_num(observations.y[deaths])
+        if np.count_nonzero(y) > 1 and (y == last).all() and np.ptp(y) > 0:
+            findings.warn(
+                f"All {len(y):,} who died have their last value of {observations.left.name!r} on "
+                "their row of death, so they keep it for ever after. If the dead should count 0, "
+                "leave it blank on those rows."
+            )
+        return y
     y = observations.y[deaths] == 1
     state = observations.states.codes[deaths]
     if np.isin(state[y], state[~y]).any():

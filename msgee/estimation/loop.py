@@ -18,7 +18,7 @@ from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Solution
 from msgee.estimation.stretches import Stretch, parts, plain_blocks, start_sweep, stretches
-from msgee.options import CovType, Engine, Progress, Times
+from msgee.options import CovType, Engine, Progress, TimeDomain, Times
 from msgee.parallel import check_work_options, progress_bar, run_tasks
 
 T = TypeVar("T")
@@ -40,7 +40,7 @@ class FitOptions:
     engine: Engine = "auto"
     n_jobs: int | None = 1
     progress: Progress = "auto"
-    domain: Times | None = None
+    domain: TimeDomain | None = None
 
     def __post_init__(self) -> None:
         require_choice("cov_type", self.cov_type, get_args(CovType))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
+from msgee.data.visits import VisitPlan
 from msgee.errors import MsgeeError, is_integer, listing, show
 from msgee.estimation.sample import Sample
 from msgee.frame.times import merge_ties, requested_times, snap
@@ -24,6 +26,13 @@ class Domain:
     inside: Ints
     held: Ints
     lengths: Floats
+    #: Whether the times are visits, and `lengths` the number of them that each stands for.
+    by_visit: bool = False
+
+    @property
+    def key(self) -> tuple[float, float, bool]:
+        """What tells it from another domain on the same times."""
+        return self.start, self.stop, self.by_visit
 
     def times(self) -> Ints:
         """The positions of the times of a band or a supremum."""
@@ -55,15 +64,15 @@ class Timeline:
     end: float
     horizon: float
     visits: bool
+    plan: VisitPlan
 
     @classmethod
     def of(cls, histories: Histories, sample: Sample) -> Timeline:
         times, horizon = histories.jump_times, float(sample.stop.max())
         end = float(times[times <= horizon][-1])
         changes = histories.change_times
-        return cls(
-            times[times < horizon], changes[changes < horizon], end, horizon, histories.visits
-        )
+        jumps, changes = times[times < horizon], changes[changes < horizon]
+        return cls(jumps, changes, end, horizon, histories.visits, histories.visit_plan)
 
     def snap(self, times: Floats) -> Floats:
         return snap(times, np.r_[self.jumps, self.end])
@@ -95,6 +104,8 @@ class Timeline:
         return exact, requested_times(times, "times")[first]
 
     def domain(self, times: Floats, domain: Any, trim: Any) -> Domain:
+        if isinstance(domain, str) and domain == "visits":
+            return self._every_visit(times)
         start, stop = self._limits(domain, trim)
         inside = np.flatnonzero((times >= start) & (times <= stop))
         # The fitted time before the domain counts if nothing jumps between it and the start.
@@ -109,9 +120,60 @@ class Timeline:
         lengths = np.diff(np.r_[times[steps].clip(min=start), reach])
         return Domain(start, stop, inside, steps, lengths)
 
+    def of_constants(self, domain: Any, trim: float) -> Domain:
+        """Where constant coefficients are estimated, as positions in `jumps`.
+
+        Over scheduled visits they are those of a GEE on the stacked visits. Each visit weighs as
+        the time until the next, and the last as much as the one before; by default all alike.
+        """
+        if not self.plan.scheduled or isinstance(domain, str):
+            return self.domain(self.jumps, domain, trim)
+        if domain is None:
+            return self._every_visit(self.jumps)
+        (start, stop), visits = self._limits(domain, trim), self._visit_times()
+        held = visits[max(np.searchsorted(visits, start, "right") - 1, 0) :]
+        held = held[held <= stop]
+        lengths = np.diff(held.clip(min=start))
+        lengths = np.r_[lengths, lengths[-1] if len(lengths) else 1]
+        columns, weights = self._standing_for(self.jumps, held, lengths)
+        return Domain(start, stop, columns, columns, weights)
+
+    def _visit_times(self) -> Floats:
+        if len(self.plan.times) == 0:
+            raise MsgeeError(
+                "domain='visits' needs the times of the visits, and these data are intervals that "
+                "do not say which they are. Pass the table of visits itself, with time=; or what "
+                "from_visits made of visits at common times; or a pair of times."
+            )
+        visits = self.snap(self.plan.times)
+        if visits[-1] == self.horizon:
+            raise MsgeeError(
+                f"domain='visits' cannot use the last visit, at {show(visits[-1])}: follow-up "
+                "ends there. Give from_visits a later end=, or pass the table of visits itself."
+            )
+        return visits[(visits >= self.jumps[0]) & (visits < self.horizon)]
+
+    def _every_visit(self, times: Floats) -> Domain:
+        visits = self._visit_times()
+        columns, weights = self._standing_for(times, visits, np.ones(len(visits)))
+        return Domain(float(visits[0]), float(visits[-1]), columns, columns, weights, True)
+
+    def _standing_for(self, times: Floats, visits: Floats, weights: Floats) -> tuple[Ints, Floats]:
+        """The positions of the `times` that give the estimate at a visit, and their weights.
+
+        That is the visit's own time, or an earlier one if nothing has jumped since.
+        """
+        latest = np.searchsorted(times, visits, "right") - 1
+        jumps_by = partial(np.searchsorted, self.jumps, side="right")
+        known = (latest >= 0) & (jumps_by(times[latest]) == jumps_by(visits))
+        columns, position = np.unique(latest[known], return_inverse=True)
+        return columns, np.bincount(position, weights[known], len(columns)).astype(float)
+
     def _limits(self, domain: Any, trim: Any) -> tuple[float, float]:
         if not (isinstance(trim, Real) and 0 <= float(trim) < 0.5):
             raise MsgeeError(f"trim must be at least 0 and less than 0.5, not {trim!r}.")
+        if isinstance(domain, str):
+            raise MsgeeError(f"domain must be a pair of times or 'visits', not {domain!r}.")
         if domain is not None:
             limits = self.snap(requested_times(domain, "domain"))
             if len(limits) != 2 or limits[0] > limits[1]:

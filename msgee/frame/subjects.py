@@ -82,3 +82,10 @@ def follows(code: Ints) -> Bools:
 
 def previous(values: np.ndarray) -> np.ndarray:
     return np.roll(values, 1)
+
+
+def so_far(code: Ints, flagged: Bools) -> Ints:
+    """For sorted rows: how many of the subject's rows are flagged, up to and with this one."""
+    total = np.cumsum(flagged)
+    before_the_subject = np.where(follows(code), 0, total - flagged)
+    return total - np.maximum.accumulate(before_the_subject)

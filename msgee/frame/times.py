@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats
+from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError
 from msgee.frame.labels import tidy_label
 from msgee.frame.numbers import as_numbers
@@ -73,6 +73,11 @@ def as_joint_times(columns: list[pd.Series]) -> list[Floats]:
 
 def _tied(a: Floats, b: Floats, scale: float) -> Any:
     return np.abs(a - b) <= RELATIVE_TIE * np.maximum(np.abs(a), np.abs(b)) + _ROUNDING * scale
+
+
+def is_later(a: Floats, b: Floats) -> Bools:
+    """Whether a comes after b, and is no near tie."""
+    return np.asarray(a - b > RELATIVE_TIE * np.abs(a))
 
 
 def merge_ties(values: Floats) -> Floats:

@@ -30,9 +30,10 @@ class UserFrame:
     def __init__(self, data: Frame, what: str = "data", *, keep_empty: bool = False) -> None:
         frame = as_frame(data, what)
         self.what = what
-        self.index = frame.index
+        self.index, self.attrs = frame.index, frame.attrs
         self.names: list[Hashable] = [tidy_name(name) for name in frame.columns]
         self._frame = frame.set_axis(pd.Index(self.names, dtype=object), axis=1)
+        self._frame.attrs = {}  # pandas would copy them with every column.
         self._levels = {
             tidy_name(name): position
             for position, name in enumerate(frame.index.names)

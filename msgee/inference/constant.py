@@ -37,12 +37,13 @@ _SINGULAR = 1e-8
 
 @dataclass(frozen=True)
 class ConstantTerms:
-    """The user's coefficients at `columns` are constant. `times` hold for `lengths`."""
+    """The user's coefficients at `columns` are constant. `times` weigh as `lengths`."""
 
     columns: list[int]
     names: list[str]
     times: Floats
     lengths: Floats
+    stop: float
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def fit_constants(
         some, n = np.unique(np.searchsorted(np.cumsum(weights), middles), return_counts=True)
         coarse = _newton(sample, held, terms.times[some], n / n.sum(), options, exactly=False)
         held = held if coarse is None else coarse[0]
-    where = f"from time {show(terms.times[0])} to {show(terms.times[-1] + terms.lengths[-1])}"
+    where = f"from time {show(terms.times[0])} to {show(terms.stop)}"
     if (found := _newton(sample, held, terms.times, weights, options, exactly=True)) is None:
         raise MsgeeError(
             f"The constant coefficients {listing(terms.names)} have no estimate {where}. There "

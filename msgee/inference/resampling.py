@@ -98,7 +98,7 @@ def resample(
     curves: Curves, domain: Domain, kind: TestKind, multipliers: Multipliers
 ) -> tuple[Moments, Floats]:
     """The moments in the domain; and, curve by draw, sup |Z| or the integral of Z^2 or of Z."""
-    key = (domain.start, domain.stop, kind, multipliers)
+    key = (domain.key, kind, multipliers)
     if key in curves.draws:
         return curves.draws[key]
     columns, lengths = (domain.times(), np.empty(0)) if kind == "ks" else domain.steps()

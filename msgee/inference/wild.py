@@ -89,7 +89,7 @@ class WildTests:
         signs = Signs(multipliers, self.fit.sample.n_clusters)
         if len(self._made) > _MOST_REMEMBERED:
             self._made.clear()
-        keys = [(k, null, kind, domain.start, domain.stop, multipliers) for k in which]
+        keys = [(k, null, kind, domain.key, multipliers) for k in which]
         for k, key in zip(which, keys, strict=True):
             if key not in self._made:
                 values = np.full(len(self.groups[k]), null - self.offset)

@@ -10,7 +10,7 @@ import pandas as pd
 from msgee.arrays import Floats
 from msgee.errors import show, warn
 from msgee.estimation.timeline import Domain, Timeline
-from msgee.options import Times
+from msgee.options import TimeDomain
 from msgee.report.estimand import Estimand
 from msgee.report.spans import Span
 from msgee.report.sparseness import Support
@@ -34,7 +34,7 @@ class Analysis:
     support: Support
     cov_type: str
     #: The fit option `domain=`.
-    own_domain: Times | None = None
+    own_domain: TimeDomain | None = None
 
     @property
     def small_sample(self) -> bool:
@@ -49,9 +49,17 @@ class Analysis:
         """Whether the times are the user's own, or a few scheduled visits."""
         return self.named_times or (self.timeline.visits and len(self.times) <= FEW_TIMES)
 
-    def domain(self, domain: Times | None, trim: float) -> Domain:
+    def domain(self, domain: TimeDomain | None, trim: float) -> Domain:
         domain = self.own_domain if domain is None and trim == TRIM else domain
         return self.timeline.domain(self.times, domain, trim)
+
+    @property
+    def constants_domain(self) -> Domain:
+        return self.timeline.of_constants(self.own_domain, TRIM)
+
+    def warn_of_schedules(self) -> None:
+        if doubt := self.timeline.plan.doubt:
+            warn(doubt)
 
     def span(self, domain: Domain, integrated: bool) -> Span:
         """The times that a statistic uses. Warns if a coarse grid hides most of what happens."""
@@ -59,7 +67,7 @@ class Analysis:
             Span.of(self.timeline, self.times, domain, integrated),
             self.timeline.changes,
         )
-        if span.integrated and not span.complete:
+        if span.integrated and not (span.complete or span.by_visit):
             edges = np.r_[span.times, span.stop]
             unseen = changes[~np.isin(changes, edges)]
             passed = np.histogram(unseen, edges)[0]

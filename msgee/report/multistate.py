@@ -46,13 +46,17 @@ class Multistate:
         given = None
         if paths.landmark is not None:
             given = f"{' or '.join(map(str, paths.landmark[1]))} at {paths.landmark[0]:.6g}"
+        elif paths.since is not None and paths.absorbing.any():
+            given = f"no absorbing state before {paths.since:.6g}"
         self.estimand = Estimand(
             "state", "logit", population, False, None, False, paths.in_days, weighted, given=given
         )
         sojourns, jumps = paths.sojourns, paths.jumps
         horizon = max(group.estimate.horizon for group in groups)
         changes = sojourns.stop[sojourns.target >= 0]
-        self.timeline = Timeline(jumps, changes, float(jumps[-1]), horizon, paths.visits)
+        self.timeline = Timeline(
+            jumps, changes, float(jumps[-1]), horizon, paths.visits, paths.visit_plan
+        )
         self.times, self.labels = self.timeline.grid(times)
         self.named_times = pd.api.types.is_list_like(times)
 
@@ -123,12 +127,12 @@ class Multistate:
                     f"At time {show(jumps[when[0]])} the risk set{who} has "
                     f"{count(n[when[0]], 'subject')}, and later {later[when[0]]:,}. Every later "
                     "estimate rests on what is seen of so few, and its standard error does not "
-                    "show that. Start later, by cutting off the early part of every row."
+                    "show that. Start later, with since=."
                 )
 
     def notes(self) -> list[str]:
         paths, sojourns = self.paths, self.paths.sojourns
-        notes = [paths.exclusions, *self.doubts()]
+        notes = [paths.exclusions, *paths.visit_plan.notes, *self.doubts()]
         if paths.visits:
             notes.append(
                 "The state seen at a visit is carried forward to the subject's next visit."

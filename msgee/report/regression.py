@@ -148,7 +148,7 @@ class Regression:
 
     def _on_the_data(self, shown: Floats, domain: Domain) -> list[str | None]:
         histories, analysis = self.histories, self.analysis
-        notes = [histories.exclusions]
+        notes = [histories.exclusions, *histories.visit_plan.notes]
         if self.completed:
             notes.append(
                 f"{len(self.completed)} imputations are pooled by Rubin's rules, with Barnard and "
@@ -161,7 +161,14 @@ class Regression:
             )
             if 0 < len(domain.inside) < len(analysis.times) <= MOST_ROWS:
                 unseen = listing(np.delete(analysis.labels, domain.inside), MOST_ROWS)
-                notes.append(f"The tests leave out time {unseen}; domain= can take every visit in.")
+                notes.append(f"The tests leave out time {unseen}; domain='visits' takes all in.")
+            if histories.design.constant and not histories.visit_plan.scheduled:
+                where = analysis.constants_domain
+                if not where.by_visit and where.stop in histories.visit_plan.times:
+                    notes.append(
+                        f"The constant coefficients give the visit at {where.stop:.6g} no weight; "
+                        "domain='visits' weighs all visits alike."
+                    )
         if histories.in_days:
             notes.append("The times were durations (timedelta), and are read as days.")
         if histories.weighted:

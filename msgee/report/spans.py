@@ -27,10 +27,15 @@ class Span:
     complete: bool
     integrated: bool
     weightless: bool = False
+    by_visit: bool = False
 
     @classmethod
     def of(cls, timeline: Timeline, grid: Floats, domain: Domain, integrated: bool) -> Span:
         start, stop = domain.start, domain.stop
+        if domain.by_visit:
+            visits = timeline.snap(timeline.plan.times)
+            complete = bool(domain.lengths.sum() == ((visits >= start) & (visits <= stop)).sum())
+            return cls(grid[domain.times()], start, stop, complete, integrated, by_visit=True)
         if integrated and (domain.lengths > 0).any():
             columns, lengths = domain.steps()
             start = max(start, float(grid[columns[0]]))
@@ -48,6 +53,12 @@ class Span:
         if len(times) == 1 and not self.integrated:
             return f"at time {times[0]:.6g}"
         text = f"from {self.start:.6g} to {self.stop:.6g}"
+        if self.by_visit:
+            whole = self.complete and used.all()
+            where = (
+                f"at every visit {text}" if whole else f"at {_listed(times)} of the visits {text}"
+            )
+            return where + ", each with equal weight" * self.integrated
         if self.integrated:
             notes = []
             if len(times) == 1 or not self.complete:

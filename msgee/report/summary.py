@@ -16,7 +16,6 @@ from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.estimates import Moments
 from msgee.options import Times
-from msgee.report.analysis import TRIM
 from msgee.report.estimand import Estimand, Meaning
 from msgee.report.formats import Block, Report
 from msgee.report.regression import MOST_ROWS, Regression
@@ -51,10 +50,10 @@ def summarise(
         columns |= _estimates(moments[:, k], alpha, exponentiate)
         blocks.append(as_block(_with_scale(name, scale), columns))
     if constant:
-        where = analysis.domain(None, TRIM)
+        where = analysis.constants_domain
         columns = {"coefficient": [_with_scale(names[k], scales[k]) for k in constant]}
         title = f"Constant coefficients, estimated from {where.start:.6g} to {where.stop:.6g}"
-        title += wording.after_a_time
+        title += wording.after_a_time + ", with equal weight for each visit" * where.by_visit
         block = as_block(title, columns | _estimates(moments[0, constant], alpha, exponentiate))
         blocks.append(replace(block, align="l" + block.align[1:]))
     notes = [

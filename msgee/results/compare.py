@@ -10,7 +10,7 @@ import pandas as pd
 
 from msgee.errors import MsgeeError, listing, suggestion
 from msgee.inference.multipliers import Multipliers
-from msgee.options import Names, Seed, Terms, Times
+from msgee.options import Names, Seed, Terms, TimeDomain
 from msgee.report import plots
 from msgee.report.tables import format_pvalue, result_table
 from msgee.report.wording import Wording
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def compare(
     results: Mapping[Any, TSOPResults],
     *,
-    domain: Times | None = None,
+    domain: TimeDomain | None = None,
     trim: float = 0.1,
     n_boot: int = 1000,
     rng: Seed = 0,
@@ -61,7 +61,7 @@ class Comparison:
     def __init__(
         self,
         results: dict[Any, TSOPResults],
-        domain: Times | None,
+        domain: TimeDomain | None,
         trim: float,
         multipliers: Multipliers,
     ) -> None:

@@ -10,7 +10,7 @@ from msgee.arrays import Floats
 from msgee.errors import count
 from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
-from msgee.options import Names, Null, Seed, TestKind, Time, Times
+from msgee.options import Names, Null, Seed, TestKind, Time, TimeDomain
 from msgee.report import plots
 from msgee.report.tables import only_row
 from msgee.results.areas import area_table
@@ -68,7 +68,7 @@ class Curve:
         self,
         alpha: float = 0.05,
         *,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
@@ -85,7 +85,7 @@ class Curve:
         null: Null | None = None,
         kind: TestKind = "ks",
         *,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
@@ -99,7 +99,7 @@ class Curve:
         return only_row(self._set.test([self._k], null, kind, window, multipliers))
 
     def average(
-        self, alpha: float = 0.05, *, domain: Times | None = None, trim: float = 0.1
+        self, alpha: float = 0.05, *, domain: TimeDomain | None = None, trim: float = 0.1
     ) -> pd.Series:
         """The time average over the domain: `estimate`, `bse`, `lower`, `upper` and `pvalue`.
 
@@ -130,7 +130,7 @@ class Curve:
         alpha: float = 0.05,
         exponentiate: bool = False,
         at_risk: bool = False,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,

@@ -126,6 +126,8 @@ class CurveSet:
         else:
             test = self.wild.test(which, value, kind, domain, multipliers)
         span = self.analysis.span(domain, integrated=kind != "ks")
+        if not quiet:
+            self.analysis.warn_of_schedules()
         if (self.wilson or self.wild) and value is not None:
             if self.wild is not None and not quiet:
                 self.analysis.warn_of_few_signs()
@@ -158,6 +160,7 @@ class CurveSet:
         return _rows(table, which)
 
     def warn_of_band(self, k: int, domain: Domain) -> None:
+        self.analysis.warn_of_schedules()
         if not self.wilson:
             self.warn_if_sparse([k], self.analysis.times[domain.inside], "supremum")
 

@@ -131,6 +131,7 @@ class Description:
                 f"{count(self.n_subjects, 'subject')}{where * tables.clustered}; "
                 f"{count(tables.n_rows, 'row')} of {'visits' if tables.visits else 'intervals'}",
                 f"Gaps: {tables.n_gaps:,}. Late entries: {tables.n_late_entries:,}.",
+                *(textwrap.fill(note, 100) for note in tables.notes if note not in self.warnings),
                 "",
                 "Transitions",
                 tables.transitions.to_string(max_rows=_MOST_STATES, line_width=100),

@@ -18,7 +18,7 @@ from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.inference.probabilities import Contrast, Standardised
-from msgee.options import Label, Names, Seed, Time, Times
+from msgee.options import Label, Names, Seed, Time, TimeDomain
 from msgee.report import plots
 from msgee.report.analysis import Analysis
 from msgee.report.regression import Regression
@@ -170,7 +170,7 @@ class Margins(Mapping[Any, Curve]):
         *,
         alpha: float = 0.05,
         at_risk: bool = False,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,

@@ -153,8 +153,14 @@ def _common(analyses: list[Analysis]) -> Analysis:
     if all(np.array_equal(np.sort(own), np.sort(changes[0])) for own in changes):
         changes = changes[:1]
     jumps = np.unique(np.concatenate([timeline.jumps for timeline in timelines]))
+    visits = np.unique(np.concatenate([timeline.plan.times for timeline in timelines]))
     timeline = Timeline(
-        followed(jumps), followed(np.concatenate(changes)), end, horizon, timelines[0].visits
+        followed(jumps),
+        followed(np.concatenate(changes)),
+        end,
+        horizon,
+        timelines[0].visits,
+        replace(timelines[0].plan, times=visits),
     )
     times, first = np.unique(np.concatenate([a.times for a in analyses]), return_index=True)
     labels = np.concatenate([analysis.labels for analysis in analyses])[first]

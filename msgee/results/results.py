@@ -38,11 +38,11 @@ from msgee.options import (
     Terms,
     TestKind,
     Time,
+    TimeDomain,
     Times,
     Variance,
 )
 from msgee.report import plots
-from msgee.report.analysis import TRIM
 from msgee.report.estimand import meaning_of
 from msgee.report.regression import Regression
 from msgee.report.spans import EVERY
@@ -141,7 +141,7 @@ class TSOPResults:
 
         `attrs["domain"]` is where they were estimated. In `params` they are flat columns.
         """
-        columns, window = self._design.constant, self._analysis.domain(None, TRIM)
+        columns, window = self._design.constant, self._analysis.constants_domain
         names = [self._design.columns[k] for k in columns]
         table = wald_table(self._moments[0, columns], names, 0.05)
         table.attrs["domain"] = (window.start, window.stop)
@@ -229,7 +229,7 @@ class TSOPResults:
         term: str,
         alpha: float = 0.05,
         *,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
@@ -246,7 +246,7 @@ class TSOPResults:
         *,
         null: Null = 0,
         kind: TestKind = "ks",
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
@@ -265,8 +265,9 @@ class TSOPResults:
         kind : {"ks", "l2", "linear"}
             The supremum of abs(z(t)), the time average of z(t)^2, or the absolute time average of
             z(t). The last two have more power against a sustained effect.
-        domain : pair of times, optional
+        domain : pair of times or "visits", optional
             By default from the `trim` to the `1 - trim` quantile of the times at which Y changes.
+            "visits" is every visit, each with equal weight.
         n_boot : int
             The number of multiplier draws.
         rng : int, numpy.random.Generator or None
@@ -281,7 +282,12 @@ class TSOPResults:
         return self._coefficients.test(self._positions(terms), null, kind, window, multipliers)
 
     def test_terms(
-        self, *, domain: Times | None = None, trim: float = 0.1, n_boot: int = 1000, rng: Seed = 0
+        self,
+        *,
+        domain: TimeDomain | None = None,
+        trim: float = 0.1,
+        n_boot: int = 1000,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
         """One joint test for each term, such as a factor or a spline, that all its columns are 0.
 
@@ -291,6 +297,7 @@ class TSOPResults:
         terms, window = self._design.terms, self._analysis.domain(domain, trim)
         multipliers, every = Multipliers.of(rng, n_boot), self._positions(None)
         span = self._analysis.span(window, integrated=False)
+        self._analysis.warn_of_schedules()
         if self._regression.wild:
             groups = [self._sample.basis[columns] for columns in terms.values()]
             test = WildTests(self._regression.fit, groups).test(
@@ -311,7 +318,12 @@ class TSOPResults:
         return table
 
     def test_cluster_size(
-        self, *, domain: Times | None = None, trim: float = 0.1, n_boot: int = 1000, rng: Seed = 0
+        self,
+        *,
+        domain: TimeDomain | None = None,
+        trim: float = 0.1,
+        n_boot: int = 1000,
+        rng: Seed = 0,
     ) -> pd.DataFrame:
         """Is cluster size informative? Compares the typical-member and all-member fits.
 
@@ -342,7 +354,7 @@ class TSOPResults:
         terms: Terms | None = None,
         alpha: float = 0.05,
         *,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
     ) -> pd.DataFrame:
         """Each coefficient's time average over the domain, with `bse`, limits and `pvalue`.
@@ -409,7 +421,7 @@ class TSOPResults:
         alpha: float = 0.05,
         exponentiate: bool = False,
         *,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
@@ -455,7 +467,7 @@ class TSOPResults:
         alpha: float = 0.05,
         exponentiate: bool = False,
         at_risk: bool = False,
-        domain: Times | None = None,
+        domain: TimeDomain | None = None,
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,

@@ -14,7 +14,7 @@ from msgee.estimation.timeline import Domain, Timeline
 from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.resampling import simultaneous_band
-from msgee.options import Names, Times
+from msgee.options import Names, TimeDomain
 from msgee.report.estimand import Estimand
 from msgee.report.plots import Trace
 from msgee.report.tables import format_pvalue
@@ -27,7 +27,7 @@ class PlotOptions:
     alpha: float
     exponentiate: bool
     at_risk: bool
-    domain: Times | None
+    domain: TimeDomain | None
     trim: float
     multipliers: Multipliers
     labels: Names | None

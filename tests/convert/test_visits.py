@@ -75,7 +75,7 @@ def test_intervals_survive_a_round_trip(seed):
 def test_a_visits_own_columns_hold_with_it():
     visits = {"id": 1, "time": [5, 9], "state": ["ill", "well"], "dose": [1, 2], "sex": "f"}
     data = from_visits(pd.DataFrame(visits).assign(died=[None, 12]), death="died")
-    assert data["dose"].fillna(0).tolist() == [0, 1, 2, 2]
+    assert data["dose"].fillna(0).tolist() == [0, 1, 2, 0]
     assert data["sex"].tolist() == ["f"] * 4
 
 
