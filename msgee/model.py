@@ -224,7 +224,7 @@ class TSOP:
             bootstrap tests and Wilson's limits. Use the last for fewer than 100 clusters, a rare
             state or a small group.
         engine : {"auto", "statsmodels", "batched"}
-            "auto" is statsmodels unless the job is large. The engines agree to 1e-7.
+            "auto" is statsmodels unless the job is large. If they disagree, that warns.
         n_jobs : int
             The number of joblib workers. Results do not depend on it.
         progress : "auto" or bool

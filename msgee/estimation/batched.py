@@ -60,7 +60,7 @@ def solve_plainly(
     )
     # Times without a root go through the same arithmetic, and some links have no mean at zero.
     beta = np.tile(family.link.middle * risk.sample.constant, (n_times, 1))
-    solution = Solution(risk.times, beta, status, np.full(n_times, None), np.full(n_times, np.inf))
+    solution = Solution.unscreened(risk.times, beta, status)
     columns = np.flatnonzero(status == Status.NO_SOLUTION)
     if len(columns) == 0 or not (family.convex or p == 0):
         return solution

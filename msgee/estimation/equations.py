@@ -73,12 +73,18 @@ class Equations:
     def score_variance(self, beta: Floats) -> Floats:
         """The variance of U if subjects were independent, time by p by p.
 
-        Unless Y is 0 or 1, its dispersion is Pearson's at each time.
+        Unless Y is 0 or 1, its dispersion is Pearson's at each time. Least squares can give a count
+        a mean of 0 or less, which is no variance. At such times the variance is constant.
         """
+        flat = np.zeros(len(beta), dtype=bool)
+        if self.family.name == "poisson" and not self.family.variance.bounds_the_mean:
+            for _, eta, presence in self._tiles(beta, np.arange(len(beta))):
+                flat |= _present(~self.family.in_range(eta) * 1.0, presence).any(axis=0)
         total, pearson = self._zeros(len(beta)), np.zeros((2, len(beta)))
         for rows, eta, presence in self._tiles(beta, np.arange(len(beta))):
             fitted, weight = self.family.fitted(eta), self.risk.weight[rows]
             variance = self.family.variance_of_y(fitted.mean)
+            variance[:, flat] = 1
             spread = _present(fitted.dv**2 * variance, None if presence is None else presence**2)
             total += self._information(rows, spread * weight[:, None])
             if not self.family.binary:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -14,11 +15,15 @@ from msgee.arrays import Floats
 from msgee.estimation.family import Family
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import orthogonal
-from msgee.estimation.solution import Solution
+from msgee.estimation.solution import Root, Solution
 
-_AGREEMENT = 1e-7
-# Making a GEE calls pandas, which swaps the process's warning filters: one thread at a time.
-_MAKING = threading.Lock()
+# Two converged roots differ by less than this, in the orthonormal basis.
+_AGREEMENT = 1e-6
+_MOST_ITERATIONS = 30
+# statsmodels keeps means this far or so from 0 and 1, which can push it off the root.
+_CLIPPED = 1e-9
+# A GEE swaps the process's warning filters, through pandas and here: one thread at a time.
+_ALONE = threading.Lock()
 
 
 def _model(
@@ -28,14 +33,14 @@ def _model(
     from statsmodels.genmod.generalized_estimating_equations import GEE
 
     options = {"cov_struct": cov_struct.Independence(), "weights": weight, "update_dep": False}
-    with _MAKING:
+    with _ALONE:
         return GEE(y, x, groups, family=family.statsmodels(), offset=offset, **options)
 
 
 def refit(risk: RiskSets, solution: Solution) -> Solution:
-    """Replace each batched root by that of a statsmodels GEE started from it."""
-    risk, beta = solution.informative(risk), solution.beta.copy()
-    p = beta.shape[1]
+    """Let a statsmodels GEE iterate from each batched root, and take the root that it reaches."""
+    risk, beta, whose = solution.informative(risk), solution.beta.copy(), solution.root.copy()
+    family, p = risk.sample.family, beta.shape[1]
     with np.errstate(all="ignore"):
         for column in np.flatnonzero(solution.solved).tolist():
             members, weight = risk.one(column)
@@ -43,18 +48,55 @@ def refit(risk: RiskSets, solution: Solution) -> Solution:
             span = np.eye(p) if found is None else linalg.null_space(found.null.T)
             if len(members) == 0 or span.shape[1] == 0:
                 continue
-            # One group: under independence the root is the same, without a loop over clusters.
-            x, groups = risk.x[:, members].T @ span, np.zeros(len(members), dtype=int)
-            start = span.T @ beta[column]
-            y = risk.y[members]
-            # From the root one step is enough. It is judged here, so statsmodels need not warn.
+            x, start = risk.x[:, members].T @ span, span.T @ beta[column]
             offset = None if risk.sample.offset is None else risk.offset[members]
-            model = _model(risk.sample.family, y, x, groups, weight, offset)
-            moved = model.fit(start_params=start, ctol=np.inf, maxiter=1).params - start
-            # statsmodels clips means near 0 and 1, which can push it off the root.
-            if np.abs(moved).max() < _AGREEMENT:
-                beta[column] += span @ moved
-    return replace(solution, beta=beta)
+            eta = x @ start + risk.offset[members]
+            root = _iterate(family, risk.y[members], x, weight, offset, start, eta)
+
+            agrees = root is not None and np.abs(root - start).max() < _AGREEMENT
+            if not agrees and _is_clipped(family, eta):
+                whose[column] = Root.CLIPPED
+            elif root is None:
+                whose[column] = Root.FAILED
+            else:
+                beta[column] += span @ (root - start)
+                whose[column] = Root.AGREED if agrees else Root.DISAGREED
+    return replace(solution, beta=beta, root=whose)
+
+
+def _iterate(
+    family: Family,
+    y: Floats,
+    x: Floats,
+    weight: Floats,
+    offset: Floats | None,
+    start: Floats,
+    eta: Floats,
+) -> Floats | None:
+    """The GEE's coefficients, or None if it does not converge. `eta` is that of `start`."""
+    from statsmodels.tools.sm_exceptions import ModelWarning
+
+    # One group: under independence the root is the same, without a loop over clusters.
+    model = _model(family, y, x, np.zeros(len(y), dtype=int), weight, offset)
+    # statsmodels bounds the absolute score, so the bound follows the size of the score's terms.
+    mean, _, slope, _ = family.link.derivatives(eta)
+    terms = weight * np.abs(slope / model.family.variance(mean)) * (np.abs(y) + np.abs(mean))
+    tolerance = 1e-10 * float(np.linalg.norm(terms @ np.abs(x)))
+    with _ALONE, warnings.catch_warnings():
+        # A failure is told once for the whole fit, with its times.
+        warnings.simplefilter("ignore", ModelWarning)
+        try:
+            fit = model.fit(start_params=start, ctol=tolerance, maxiter=_MOST_ITERATIONS)
+        except (np.linalg.LinAlgError, ValueError):
+            return None
+    converged = fit is not None and fit.converged and len(fit.fit_history["params"]) > 0
+    return np.asarray(fit.params) if converged and np.isfinite(fit.params).all() else None
+
+
+def _is_clipped(family: Family, eta: Floats) -> bool:
+    mean, rest, _, _ = family.link.derivatives(eta)
+    nearest = np.minimum(mean, rest) if family.binary else mean
+    return family.name != "gaussian" and bool((np.abs(nearest) < _CLIPPED).any())
 
 
 def grouped_gee(

@@ -63,6 +63,8 @@ class Sample:
     held: Constraint | None = None
     #: The root mean square of each row of `x`. Under the identity link it is in Y's unit.
     unit: float = 1.0
+    #: That of a subject, before weighting for censoring.
+    mean_weight: float = 1.0
 
     def __sizeof__(self) -> int:
         # Dask sends an argument to each worker once only if it knows it to be large.
@@ -198,16 +200,15 @@ def make_sample(
             unfollowed += [
                 (end, factor.directions[k]) for k, end in ends.items() if end < stop.max()
             ]
-    # The jackknife's degrees of freedom for a margin add a model-based variance to an empirical
-    # one, and only the former follows the scale of the weights. So they are given a mean of 1.
-    subject_weights = stays.weight / stays.weight[~follows(stays.subject)].mean()
+    first = ~follows(stays.subject)
+    weight = cluster_weights[stays.cluster] * stays.weight / stays.weight[first].mean()
     return Sample(
         x=(unit * histories.basis).T @ matrix.T,
         basis=unit * histories.basis,
         constant=histories.basis.T @ matrix.mean(axis=0) / unit,
         row=stays.row,
         y=stays.y,
-        weight=cluster_weights[stays.cluster] * subject_weights * for_censoring,
+        weight=weight * for_censoring,
         cluster=stays.cluster,
         subject=stays.subject,
         start=stays.start,
@@ -221,6 +222,7 @@ def make_sample(
         unfollowed=tuple(unfollowed),
         factors=tuple(factors),
         unit=unit,
+        mean_weight=float(weight[first].mean()),
     )
 
 

@@ -34,6 +34,26 @@ class Status(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
+class Root(IntEnum):
+    """What a statsmodels GEE made of the batched root, and so whose root is kept."""
+
+    NOT_ASKED = 0
+    AGREED = 1
+    DISAGREED = 2
+    FAILED = 3
+    CLIPPED = 4
+
+    @property
+    def words(self) -> str:
+        return (
+            "batched",
+            "statsmodels",
+            "statsmodels (the batched root differs)",
+            "batched (statsmodels did not converge)",
+            "batched (statsmodels clips means near 0 and 1)",
+        )[self]
+
+
 @dataclass(frozen=True)
 class Solution:
     """One entry per time.
@@ -41,7 +61,7 @@ class Solution:
     `beta` is in the sample's basis. Where a time has a `Screen`, it is one root among many for
     the rows that remain, and only combinations orthogonal to the screen's `null` mean anything.
     `spread` is the largest entry of the inverse information per unit of weight, if plain Newton
-    steps found the root, and otherwise infinite.
+    steps found the root, and otherwise infinite. `root` is a `Root`.
     """
 
     times: Floats
@@ -49,6 +69,14 @@ class Solution:
     status: Ints
     screens: NDArray[Any]
     spread: Floats
+    root: Ints
+
+    @classmethod
+    def unscreened(cls, times: Floats, beta: Floats, status: Ints) -> Solution:
+        n = len(times)
+        return cls(
+            times, beta, status, np.full(n, None), np.full(n, np.inf), np.zeros(n, dtype=int)
+        )
 
     @property
     def solved(self) -> Bools:

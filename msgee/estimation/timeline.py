@@ -14,7 +14,7 @@ from msgee.data.histories import Histories
 from msgee.data.visits import VisitPlan
 from msgee.errors import MsgeeError, is_integer, listing, show
 from msgee.estimation.sample import Sample
-from msgee.frame.times import merge_ties, requested_times, snap
+from msgee.frame.times import is_later, merge_ties, requested_times, snap
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class Timeline:
         # The last of all fitted times may stand for as long a stretch as another does. Beyond
         # that it says nothing of what follows the next jump.
         reach = stop
-        if stop - times[-1] > np.diff(times).max(initial=0):
+        if is_later(np.array(stop), times[-1] + np.diff(times).max(initial=0)):
             reach = self.jumps[self.jumps > times[-1]].min(initial=stop)
         lengths = np.diff(np.r_[times[steps].clip(min=start), reach])
         return Domain(start, stop, inside, steps, lengths)

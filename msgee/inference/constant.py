@@ -68,8 +68,16 @@ def fit_constants(
         held = held if coarse is None else coarse[0]
     where = f"from time {show(terms.times[0])} to {show(terms.stop)}"
     if (found := _newton(sample, held, terms.times, weights, options, exactly=True)) is None:
+        problem = f"The constant coefficients {listing(terms.names)} have no estimate {where}."
+        if sample.family.limited:
+            raise MsgeeError(
+                f"{problem} Under the {sample.family.link.name} link that mostly means that no "
+                "root keeps every fitted mean within its range: use the family's own link, or "
+                "variance='constant'. If that fails too, they are collinear with other terms or "
+                "predict the outcome perfectly."
+            )
         raise MsgeeError(
-            f"The constant coefficients {listing(terms.names)} have no estimate {where}. There "
+            f"{problem} There "
             "they are collinear with other terms, or predict the outcome perfectly, as when "
             "nobody of one level is ever in the state. Merge levels, or pass a wider domain=."
         )

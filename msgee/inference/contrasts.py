@@ -42,9 +42,7 @@ class LeastSquares(Contrasts):
         full = spread[:, 0] > 1e-10 * spread[:, -1]
         beta = (np.linalg.pinv(information, hermitian=True) @ score[..., None])[..., 0]
         status = np.where(full, Status.OK, Status.NO_SOLUTION)
-        solution = Solution(
-            times, beta, status, np.full(len(times), None), np.full(len(times), np.inf)
-        )
+        solution = Solution.unscreened(times, beta, status)
         plain = Influence(equations, solution, influence.cluster_information is not None)
         block = super().__call__(plain)
         # Where all have the same Y the fit is perfect, and is known without a variance.

@@ -32,9 +32,12 @@ class Curves(ABC):
     def at(self, times: Floats) -> Curves:
         """The same curves on other times."""
 
-    def filled(self) -> Curves | None:
-        """The curves with something simpler in place of NaN, if anything can stand in."""
-        return None
+    def filled(self) -> list[Curves]:
+        """The curves with something else in place of NaN, the best first.
+
+        The first is still adjusted for the covariates. A second is not.
+        """
+        return []
 
     def grouped(self) -> Curves | None:
         """The curves with their influence values `in_groups`, if that is quicker than with all."""

@@ -117,8 +117,8 @@ def side_by_side(parts: Sequence[Estimates]) -> Estimates:
 
 
 def ratio(a: Estimates, b: Estimates) -> Estimates:
-    """a / b by the delta method, where b is positive."""
-    inverse = 1 / np.where(b.estimate > 0, b.estimate, np.nan)
+    """a / b by the delta method, where b is not 0."""
+    inverse = 1 / np.where(b.estimate != 0, b.estimate, np.nan)
     value = a.estimate * inverse
     return replace(a.mapped(value, inverse) - b.mapped(value, value * inverse), estimate=value)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msgee.arrays import Floats, Ints
+from msgee.errors import count, listing, warn
 from msgee.estimation.equations import Equations
 from msgee.estimation.loop import FitOptions, choose_engine, solve_times, solved_blocks
 from msgee.estimation.representatives import Needs
 from msgee.estimation.risk_sets import count_at_risk
 from msgee.estimation.sample import Sample
-from msgee.estimation.solution import Solution
+from msgee.estimation.solution import Root, Solution
 from msgee.inference.constant import ConstantPart, ConstantTerms, fit_constants
 from msgee.inference.curves import Curves
 from msgee.inference.estimates import Estimates, Moments, concatenate
@@ -28,6 +29,7 @@ from msgee.parallel import progress_bar
 #: An estimand: it maps a block's coefficients and their influence to its own.
 Functional = Callable[[Influence], Estimates]
 _EQUATIONS = Needs()
+_FEW_TIMES = 50
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Fit:
     unidentified: NDArray[Any]
     counts: Ints
     constants: ConstantPart | None
+    #: Whether the engine was left to "auto".
+    automatic: bool
 
     @property
     def times(self) -> Floats:
@@ -68,11 +72,13 @@ class Fit:
         """The fit at other times; one that is already on the grid is not solved again."""
         columns = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
         if (self.times[columns] != times).any():
-            few = len(times) <= 50
-            options = (
-                replace(self.options, n_jobs=1) if few else replace(self.options, engine="auto")
-            )
-            return _fit_times(self.sample, times, options, self.constants)
+            options = self.options
+            if len(times) <= _FEW_TIMES:
+                options = replace(options, n_jobs=1)
+            elif self.automatic and options.engine == "statsmodels":
+                options = replace(options, engine="auto")
+            fit = _fit_times(self.sample, times, options, self.constants)
+            return replace(fit, automatic=self.automatic)
         return replace(
             self,
             solution=self.solution.take(columns),
@@ -84,30 +90,29 @@ class Fit:
 
 
 class FittedCurves(Curves):
-    """`needs` is what the functional sums. `stand_in` is the functional for `filled`."""
+    """`needs` is what the functional sums. `stand_ins` are the functionals for `filled`."""
 
     def __init__(
         self,
         fit: Fit,
         functional: Functional,
         moments: Moments | None = None,
-        stand_in: Functional | None = None,
+        stand_ins: Sequence[Functional] = (),
         needs: Needs | None = _EQUATIONS,
     ) -> None:
         super().__init__(fit.times, moments)
-        self._fit, self._functional, self._stand_in, self._needs = fit, functional, stand_in, needs
+        self._fit, self._functional, self._needs = fit, functional, needs
+        self._stand_ins = stand_ins
 
     def blocks(self, columns: Ints) -> Iterator[Estimates]:
         return map(self._functional, self._fit.influences(columns, self._needs))
 
     def at(self, times: Floats) -> Curves:
         fit = self._fit.at(times)
-        return FittedCurves(fit, self._functional, None, self._stand_in, self._needs)
+        return FittedCurves(fit, self._functional, None, self._stand_ins, self._needs)
 
-    def filled(self) -> Curves | None:
-        if self._stand_in is None:
-            return None
-        return FittedCurves(self._fit, self._stand_in, needs=None)
+    def filled(self) -> list[Curves]:
+        return [FittedCurves(self._fit, stand_in, needs=None) for stand_in in self._stand_ins]
 
     def grouped(self) -> Curves | None:
         fit, sample = self._fit, self._fit.sample
@@ -129,20 +134,35 @@ def _fit_times(
     sample: Sample, times: Floats, options: FitOptions, constants: ConstantPart | None
 ) -> Fit:
     counts = count_at_risk(sample, times, sample.during(times))
-    options = choose_engine(sample, counts, options)
+    automatic, options = options.engine == "auto", choose_engine(sample, counts, options)
     keep = partial(_kept, jackknife=options.jackknife, constants=constants)
     parts = solve_times(sample, times, counts, options, keep)
     solutions, moments, status, unidentified = map(list, zip(*parts, strict=True))
+    solution = Solution.join(solutions)
+    _warn_of_statsmodels(solution)
     return Fit(
         sample,
         options,
-        Solution.join(solutions),
+        solution,
         concatenate(moments),
         np.concatenate(status),
         np.concatenate(unidentified),
         counts,
         constants,
+        automatic,
     )
+
+
+def _warn_of_statsmodels(solution: Solution) -> None:
+    for root, what, whose in (
+        (Root.FAILED, "did not converge", "The batched engine's root"),
+        (Root.DISAGREED, "and the batched engine reach different roots", "statsmodels' root"),
+    ):
+        if len(times := solution.times[solution.root == root]):
+            warn(
+                f"The statsmodels GEE {what} at {count(len(times), 'time')} ({listing(times, 4)}). "
+                f"{whose} is kept there; compare the fit with one by engine='batched'."
+            )
 
 
 def _influence(

@@ -181,7 +181,8 @@ class Influence:
         influence[~known] = 0
         shares = None
         if self.cluster_information is not None:
-            shares = self._shares(gradient)
+            # H^-1 shrinks as the weights grow, and is a variance only if they average 1.
+            shares = self._shares(gradient) * self.risk.sample.mean_weight
             shares[~known] = 0
         return Estimates(np.where(known, estimate, np.nan), influence, shares)
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, special
 
 from msgee.arrays import Floats
+from msgee.estimation.links import Identity
 from msgee.estimation.timeline import Domain
 from msgee.inference.curves import Curves
 from msgee.inference.estimates import MOST_DF, Estimates, barnard_rubin
@@ -17,7 +18,7 @@ from msgee.inference.fit import FittedCurves
 from msgee.inference.influence import Influence
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import Fits, pooled
-from msgee.inference.resampling import Test
+from msgee.inference.resampling import Test, kolmogorov_smirnov_test
 
 
 def joint_df(influence: Influence, contrasts: Floats) -> Floats:
@@ -83,6 +84,20 @@ def whitened(block: Estimates, group: slice) -> tuple[Floats, Floats, Floats | N
 
 
 def joint_test(
+    fits: Fits, groups: list[list[int]], domain: Domain, multipliers: Multipliers
+) -> Test:
+    """A group of one coefficient shares the draws of that coefficient's own test."""
+    tests = {}
+    if several := [group for group in groups if len(group) > 1]:
+        found = _joint_test(fits, several, domain, multipliers)
+        tests = {tuple(group): found.take([k]) for k, group in enumerate(several)}
+    if len(several) < len(groups):
+        found = kolmogorov_smirnov_test(fits.coefficients, domain, multipliers, 0, Identity())
+        tests |= {(k,): found.take([k]).squared() for k in range(len(found.statistic))}
+    return Test.join([tests[tuple(group)] for group in groups])
+
+
+def _joint_test(
     fits: Fits, groups: list[list[int]], domain: Domain, multipliers: Multipliers
 ) -> Test:
     # Any coding of a group gives the same statistic; one that is orthonormal loses no digits.

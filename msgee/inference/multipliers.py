@@ -18,7 +18,7 @@ MOST_GROUPS = 2048
 _TILE_CLUSTERS, _TILE_DRAWS = 512, 1000
 
 
-@lru_cache(maxsize=64)  # At most 260 MB, and that only with over 30,000 clusters.
+@lru_cache(maxsize=48)  # With the two caches below, at most 250 MB.
 def _tile(seed: int, cluster: int, draw: int, n_clusters: int, n_draws: int) -> Floats:
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(cluster, draw)))
     return generator.standard_normal((n_clusters, n_draws))

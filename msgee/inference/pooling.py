@@ -64,9 +64,9 @@ class _Pooled(Curves):
     def at(self, times: Floats) -> Curves:
         return _Pooled([curves.at(times) for curves in self._each], self._ratio)
 
-    def filled(self) -> Curves | None:
-        each = [filled for curves in self._each if (filled := curves.filled()) is not None]
-        return _Pooled(each, self._ratio) if each else None
+    def filled(self) -> list[Curves]:
+        each = zip(*(curves.filled() for curves in self._each), strict=True)
+        return [_Pooled(stand_ins, self._ratio) for stand_ins in each]
 
 
 def pooled_chi_square(statistics: Floats, df: int) -> tuple[float, float]:
@@ -99,6 +99,15 @@ class Fits:
         status = np.array([fit.status for fit in self.each])
         return status[(status != Status.OK).argmax(axis=0), np.arange(status.shape[1])]
 
+    @property
+    def root(self) -> Ints:
+        """By time, the most notable `Root` of any fit."""
+        return np.max([fit.solution.root for fit in self.each], axis=0)
+
+    @property
+    def engines(self) -> list[str]:
+        return list(dict.fromkeys(fit.options.engine for fit in self.each))
+
     @cached_property
     def coefficients(self) -> Curves:
         return pooled([_linear(fit, fit.sample.basis, 0, fit.coefficients) for fit in self.each])
@@ -112,5 +121,5 @@ class Fits:
 
 
 def _linear(fit: Fit, matrix: Floats, offset: float, moments: Moments | None = None) -> Curves:
-    stand_in = LeastSquares(matrix, offset) if fit.sample.family.link.name == "identity" else None
-    return FittedCurves(fit, Contrasts(matrix, offset), moments, stand_in)
+    stand_ins = [LeastSquares(matrix, offset)] * (fit.sample.family.link.name == "identity")
+    return FittedCurves(fit, Contrasts(matrix, offset), moments, stand_ins)

@@ -14,13 +14,16 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.counts import effective_counts, sizes_at
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
-from msgee.estimation.separation import orthogonal
+from msgee.estimation.separation import orthogonal, screen
 from msgee.estimation.solution import Solution, Status
 from msgee.inference.estimates import Estimates
 from msgee.inference.influence import Influence, estimable
 from msgee.inference.wilson import with_arms
 
 Contrast = Literal["difference", "ratio"]
+Fill = Literal["determined", "unadjusted"]
+# With this many subjects of each kind for a coefficient, separation is no accident.
+_NO_ACCIDENT = 10
 
 
 def predict(sample: Sample, solution: Solution, unidentified: NDArray[Any], x: Floats) -> Floats:
@@ -86,13 +89,14 @@ class Standardised:
 
     `designs[k]` is the sample's `x` with everybody at level k, and `members[k]` flags the design
     rows that really have that level. With `contrast`, the two levels' difference or ratio.
-    With `fill`, a level whose margin is NaN takes its unadjusted proportion instead.
+    With `fill`, a level whose margin is NaN takes everybody's mean where the other covariates
+    determine Y; and with "unadjusted", its own members' mean elsewhere.
     """
 
     designs: Sequence[Floats]
     members: Sequence[Bools]
     contrast: Contrast | None = None
-    fill: bool = False
+    fill: Fill | None = None
     wilson: bool = False
 
     def __call__(self, influence: Influence) -> Estimates:
@@ -109,7 +113,11 @@ class Standardised:
             _standardise(influence, design.take(rows, axis=1), member[rows], factors, total, others)
             for design, member in zip(self.designs, self.members, strict=True)
         ]
-        if self.fill:
+        if self.fill is not None:
+            everybody = np.ones(len(rows), dtype=bool)
+            known = factors * _determined(risk, [d.take(rows, axis=1) for d in self.designs])
+            arms = [_filled(influence, arm, everybody, known) for arm in arms]
+        if self.fill == "unadjusted":
             arms = [
                 _filled(influence, arm, member[rows], factors)
                 for arm, member in zip(arms, self.members, strict=True)
@@ -151,17 +159,17 @@ def _standardise(
     )
     fixed[risk.total(member.astype(float)) == 0] = np.nan
     for column in solution.screened:
-        screen, present = solution.screens[column], factors[:, column] > 0
-        side = screen.side(x) * present
+        found, present = solution.screens[column], factors[:, column] > 0
+        side = found.side(x) * present
         fixed[column] = _shared_limit(side[present & member])
         if np.isnan(fixed[column]):
             # A row moved to another level may lie where the separating directions disagree.
             moved = present & ~member
-            side[moved] = screen.certain_side(x[:, moved], (risk.x * risk.sign)[:, present])
+            side[moved] = found.certain_side(x[:, moved], (risk.x * risk.sign)[:, present])
             # A mean without an upper end has no limit there.
             side[side > 0] = risk.sample.family.binary
         mean[side != 0, column], slope[side != 0, column] = side[side != 0] > 0, 0
-        known[column] = orthogonal(x[:, present & (side == 0)].T, screen.null).all()
+        known[column] = orthogonal(x[:, present & (side == 0)].T, found.null).all()
     ended = ~_followed(risk, x[:, member])
     fixed[ended] = np.nan
     free = np.isnan(fixed) & known & ~ended
@@ -178,6 +186,27 @@ def _followed(risk: RiskSets, x: Floats) -> Bools:
     if not risk.sample.unfollowed or x.shape[1] == 0:
         return np.ones(len(risk.times), dtype=bool)
     return np.asarray(~_unfollowed(risk.sample, risk.times, x.T).all(axis=1))
+
+
+def _determined(risk: RiskSets, designs: list[Floats]) -> Bools:
+    """By time: do the covariates give Y whatever the level, as a baseline value does on day 0?"""
+    found = np.zeros(len(risk.times), dtype=bool)
+    for column in range(len(risk.times)):
+        members, weight = risk.one(column)
+        x = np.hstack([own[:, members] for own in (risk.x, *designs)])
+        y, sign, weight = (
+            np.tile(v, 1 + len(designs)) for v in (risk.y[members], risk.sign[members], weight)
+        )
+        n_out, n_in = np.bincount(risk.y[members] > 0, minlength=2)
+        # As many subjects as coefficients are always fitted exactly.
+        if len(members) <= 2 * len(x) or np.ptp(y) == 0:
+            continue
+        residual = y - np.linalg.lstsq(x.T, y, rcond=None)[0] @ x
+        found[column] = np.abs(residual).max() <= 1e-9 * np.ptp(y)
+        if not found[column] and sign.all() and min(n_out, n_in) >= _NO_ACCIDENT * len(x):
+            separated = screen(x, sign, weight)
+            found[column] = separated is not None and separated.side(x).all()
+    return found
 
 
 def _filled(influence: Influence, arm: _Arm, member: Bools, factors: Floats) -> _Arm:
@@ -208,7 +237,7 @@ def _shared_limit(side: Floats | Ints) -> float:
 
 def _compare(a: _Arm, b: _Arm, ratio: bool) -> _Arm:
     if ratio:
-        below = np.where(b.estimate > 0, b.estimate, np.nan)
+        below = np.where(b.estimate != 0, b.estimate, np.nan)
         estimate = a.estimate / below
         by_a, by_b = np.nan_to_num([1 / below, -estimate / below])[..., None]
     else:

@@ -50,6 +50,17 @@ class Test:
     def take(self, which: list[int]) -> Test:
         return Test(self.statistic[which], self.draws[which], self.used[:, which])
 
+    def squared(self) -> Test:
+        return Test(self.statistic**2, self.draws**2, self.used)
+
+    @staticmethod
+    def join(tests: list[Test]) -> Test:
+        return Test(
+            np.concatenate([test.statistic for test in tests]),
+            np.vstack([test.draws for test in tests]),
+            np.hstack([test.used for test in tests]),
+        )
+
 
 def simultaneous_band(
     curves: Curves, domain: Domain, multipliers: Multipliers, alpha: float, link: Link

@@ -94,12 +94,7 @@ class WildTests:
             if key not in self._made:
                 values = np.full(len(self.groups[k]), null - self.offset)
                 self._made[key] = wild_test(self.fit, self.groups[k], values, kind, domain, signs)
-        tests = [self._made[key] for key in keys]
-        return Test(
-            np.concatenate([test.statistic for test in tests]),
-            np.vstack([test.draws for test in tests]),
-            np.hstack([test.used for test in tests]),
-        )
+        return Test.join([self._made[key] for key in keys])
 
 
 def wild_test(

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
+from msgee.errors import count
 from msgee.estimation.links import Identity
-from msgee.estimation.solution import Status
+from msgee.estimation.solution import Root, Status
 from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.estimates import Moments
@@ -120,7 +121,6 @@ def _header(regression: Regression, domain: Domain, wording: Wording) -> Block:
     histories, fit, analysis = regression.histories, regression.fit, regression.analysis
     estimand = wording.estimand(analysis.estimand)
     sizes = histories.cluster_sizes
-    engine = {"statsmodels": "statsmodels GEE", "batched": "batched"}[fit.options.engine]
     weights = "1/cluster size" if estimand.population == "typical" else "none"
     unit = wording.after_a_time
     left = [
@@ -129,7 +129,7 @@ def _header(regression: Regression, domain: Domain, wording: Wording) -> Block:
         ("Variance function:", regression.variance),
         ("Cluster weights:", weights),
         ("Covariance type:", fit.options.cov_type),
-        ("Engine:", engine),
+        ("Engine:", _engine(regression)),
         ("Absorbing:", ", ".join(map(str, regression.absorbing)) or "none declared"),
     ]
     right = [
@@ -152,6 +152,17 @@ def _header(regression: Regression, domain: Domain, wording: Wording) -> Block:
         left.append(("Imputations pooled:", str(len(regression.completed))))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
     return Block("", [], rows, "lrlr")
+
+
+def _engine(regression: Regression) -> str:
+    fits = regression.fits
+    text = " and ".join(fits.engines).replace("statsmodels", "statsmodels GEE")
+    exceptions = []
+    if n := int(np.isin(fits.root, [Root.FAILED, Root.CLIPPED]).sum()):
+        exceptions.append(f"at {count(n, 'time')}")
+    if regression.histories.design.constant and fits.engines != ["batched"]:
+        exceptions.append("for constants")
+    return text + f"; batched {' and '.join(exceptions)}" * bool(exceptions)
 
 
 def _numbers(values: Floats) -> list[list[str]]:

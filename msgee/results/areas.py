@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats, Ints
+from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, show, warn
 from msgee.estimation.links import Log
 from msgee.estimation.timeline import Timeline
@@ -74,6 +74,11 @@ def comparison_table(
         if own.shares is not None:
             quotient = replace(quotient, shares=difference.value.shares)
         moments = quotient.moments()[0]
+        if not moments.estimate[0] > 0 and own.estimate[0, 0] != 0 != other.estimate[0, 0]:
+            warn(
+                f"The areas of {show(names[k])} and {show(names[base])} differ in sign, so their "
+                "ratio has no limits or p-value. Use the difference."
+            )
         ratios["ratio", k] = wald_table(moments, [""], alpha, Log()).assign(
             pvalue=reference.pvalue(reference.on_scale(moments, Log()))
         )
@@ -105,11 +110,8 @@ def find_areas(
     curves = curve_set.curves.at(times)
     integral, areas = curves.integral(np.arange(len(times)), lengths), []
     for k in which:
-        gaps, whole = np.flatnonzero(~integral.used[:, k]), integral
-        if len(gaps):
-            whole = _fill(curves, integral, gaps, lengths[gaps], k, curve_set.names[k])
-        # What stands in for a coefficient is still adjusted.
-        share = float(lengths[gaps].sum() / (high - low)) * (curve_set.kind != "coefficient")
+        whole, unadjusted = _fill(curves, integral, lengths, k, curve_set.names[k])
+        share = unadjusted / (high - low)
         areas.append(Area(take(whole.area, np.s_[:, [k]]), low, high, times, share))
     return areas
 
@@ -162,14 +164,17 @@ def _limits(timeline: Timeline, start: Time | None, tau: Time) -> tuple[float, f
 
 
 def _fill(
-    curves: Curves, integral: Integral, gaps: Ints, lengths: Floats, k: int, name: str
-) -> Integral:
-    """Add the times at which a margin is NaN, with its level's unadjusted proportion."""
-    if (unadjusted := curves.filled()) is not None:
-        rest = unadjusted.integral(gaps, lengths)
-        gaps = gaps[~rest.used[:, k]]
-        if len(gaps) == 0:
-            return integral + rest
+    curves: Curves, integral: Integral, lengths: Floats, k: int, name: str
+) -> tuple[Integral, float]:
+    """Add the times at which curve k is NaN. Also gives the length that is then unadjusted."""
+    gaps, unadjusted = np.flatnonzero(~integral.used[:, k]), 0.0
+    for rank, stand_in in enumerate(curves.filled()):
+        if len(gaps):
+            rest = stand_in.integral(gaps, lengths[gaps])
+            unadjusted += float(rest.length[k]) * (rank > 0)
+            integral, gaps = integral + rest, gaps[~rest.used[:, k]]
+    if len(gaps) == 0:
+        return integral, unadjusted
     raise MsgeeError(
         f"{name} is missing (NaN) at {count(len(gaps), 'time')} before tau "
         f"({listing(curves.times[gaps], 4)}), so its area is unknown. Choose an earlier tau, "

@@ -128,7 +128,9 @@ class CurveSet:
         span = self.analysis.span(domain, integrated=kind != "ks")
         if not quiet:
             self.analysis.warn_of_schedules()
-        if (self.wilson or self.wild) and value is not None:
+        if not quiet and np.isnan(test.pvalue).any():
+            self.warn_if_untested([self.names[k] for k in which], test.pvalue)
+        elif (self.wilson or self.wild) and value is not None:
             if self.wild is not None and not quiet:
                 self.analysis.warn_of_few_signs()
         elif edge := self._at_the_edge(which, domain.inside if kind == "ks" else domain.steps()[0]):
@@ -151,6 +153,7 @@ class CurveSet:
         moments = integral.mean.moments()[0]
         table = wald_table(moments, self.names, alpha, link, exponentiate=ratio)
         self.warn_if_sparse(which, span.times, "average")
+        self.warn_if_untested([self.names[k] for k in which], moments.estimate[which])
         table["n_times"] = integral.used.sum(axis=0)
         table["null"] = [
             f"{name} averages {int(ratio)} {span.words(used)}"
@@ -164,6 +167,27 @@ class CurveSet:
         if not self.wilson:
             self.warn_if_sparse([k], self.analysis.times[domain.inside], "supremum")
 
+    def warn_of_signs(self) -> None:
+        """For a ratio of means, whose limits are formed on the log scale."""
+        if self._signed and (negative := self.curves.moments.estimate[:, 0] < 0).any():
+            warn(
+                f"The two means differ in sign at {count(negative.sum(), 'time')} "
+                f"({listing(self.analysis.labels[negative], 4)}), where {self.names[0]} has no "
+                "limits. Use the difference."
+            )
+
+    @property
+    def _signed(self) -> bool:
+        return (self.analysis.estimand.bounds or (0, 1))[0] < 0
+
+    def warn_if_untested(self, names: Sequence[str], pvalues: Floats) -> None:
+        if lost := [name for name, p in zip(names, pvalues, strict=True) if np.isnan(p)]:
+            warn(
+                f"There is no p-value for {listing(lost, 4)}: no time in the domain has an "
+                "estimate with a standard error. Try another domain=; a regression's .diagnostics "
+                "gives the reasons."
+            )
+
     def warn_if_sparse(self, which: list[int], times: Floats, statistic: Statistic) -> None:
         levels = {self.names[k]: self.levels[k] for k in which}
         self.analysis.support.warn_if_sparse(levels, times, statistic, self.kind)
@@ -174,6 +198,8 @@ class CurveSet:
             moments = self.curves.moments[columns, k]
             if (edge := ~np.isnan(moments.estimate) & (moments.se == 0)).any():
                 what = f"is exactly {show(moments.estimate[edge][0])}, with no standard error,"
+            elif self.kind == "ratio" and self._signed:
+                edge, what = moments.estimate < 0, "is negative, and so has no logarithm,"
             elif self.kind == "ratio":
                 times = self.curves.times[columns]
                 edge = np.isnan(moments.estimate) & self.analysis.support.empty(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from msgee.inference.curves import Curves
 from msgee.inference.fit import Fit, FittedCurves
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
-from msgee.inference.probabilities import Contrast, Standardised
+from msgee.inference.probabilities import Contrast, Fill, Standardised
 from msgee.options import Label, Names, Seed, Time, TimeDomain
 from msgee.report import plots
 from msgee.report.analysis import Analysis
@@ -66,8 +66,8 @@ class Standardisation:
     def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
         designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
         functional = Standardised(designs, members, contrast, wilson=self.fit.wilson)
-        stand_in = replace(functional, fill=True)
-        return FittedCurves(self.fit, functional, None, stand_in, Needs(designs))
+        stand_ins = [replace(functional, fill=fill) for fill in get_args(Fill)]
+        return FittedCurves(self.fit, functional, None, stand_ins, Needs(designs))
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,9 @@ class Margins(Mapping[Any, Curve]):
 
     def ratio(self, a: Label, b: Label) -> Curve:
         """The probability at level `a` divided by that at level `b`."""
-        return Curve(self._contrast(a, b, "ratio"))
+        curve_set = self._contrast(a, b, "ratio")
+        curve_set.warn_of_signs()
+        return Curve(curve_set)
 
     def areas(
         self,

@@ -14,7 +14,7 @@ from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, show, suggestion
 from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
-from msgee.estimation.solution import Status
+from msgee.estimation.solution import Root, Status
 from msgee.formula.contrasts import read_contrasts
 from msgee.inference import reference
 from msgee.inference.curves import Curves
@@ -24,7 +24,6 @@ from msgee.inference.joint import joint_test
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import Fits, pooled
 from msgee.inference.probabilities import Predictions, predict
-from msgee.inference.resampling import Test
 from msgee.inference.wild import WildTests
 from msgee.options import (
     Frame,
@@ -110,7 +109,7 @@ class TSOPResults:
     @property
     def engine(self) -> str:
         """The engine that ran: "statsmodels" or "batched"."""
-        return self._regression.fit.options.engine
+        return " and ".join(self._fits.engines)
 
     @property
     def cov_type(self) -> str:
@@ -153,7 +152,8 @@ class TSOPResults:
 
         For a count or a score the second is `n_above_0`. With weights for censoring, also the
         largest (`max_weight`), and if their levels change, the number of times so far at which a
-        hazard was pooled (`n_pooled`).
+        hazard was pooled (`n_pooled`). If statsmodels did not confirm every root, `root` says whose
+        is kept, and why.
         """
         fit = self._fits
         names = ["n_at_risk", "n_in_state", "n_clusters"]
@@ -161,6 +161,8 @@ class TSOPResults:
         if not self._analysis.estimand.binary:
             table = table.rename(columns={"n_in_state": "n_above_0"})
         table["status"] = np.array([status.words for status in Status])[fit.status]
+        if (fit.root > Root.AGREED).any():
+            table["root"] = np.array([root.words for root in Root])[fit.root]
         return table.assign(**self._regression.weight_diagnostics())
 
     def fit(self, **options: Unpack[RefitKeywords]) -> TSOPResults:
@@ -303,11 +305,12 @@ class TSOPResults:
             test = WildTests(self._regression.fit, groups).test(
                 list(range(len(groups))), 0, "ks", window, multipliers
             )
-            test = Test(test.statistic**2, test.draws**2, test.used)
+            test = test.squared()
             self._analysis.warn_of_few_signs()
         else:
             test = joint_test(self._fits, list(terms.values()), window, multipliers)
             self._coefficients.warn_if_sparse(every, span.times, "supremum")
+        self._coefficients.warn_if_untested(list(terms), test.pvalue)
         names, method = (
             [f"every coefficient of {t}" for t in terms],
             self._coefficients.test_method(multipliers),
