@@ -47,4 +47,6 @@ def _gap(regression: Regression, domain: Domain) -> Curves:
     fit = regression.fit
     options = replace(fit.options, engine="batched", progress=False)
     other = regression.other_population(fit.times[domain.times()], options)
-    return Difference(*(FittedCurves(own, Contrasts(own.sample.basis)) for own in (fit, other)))
+    # The degrees of freedom add the a_i of the two fits, with weights of 1/M and of 1 as they are.
+    fits = (replace(own, sample=replace(own.sample, mean_weight=1.0)) for own in (fit, other))
+    return Difference(*(FittedCurves(own, Contrasts(own.sample.basis)) for own in fits))

@@ -61,7 +61,8 @@ def test_an_empty_level_loses_only_its_own_coefficient(engine, cov_type):
     assert_allclose(res.params.loc[5], [*oracle.solve(rows, columns), np.nan])
     assert_allclose(res.bse.loc[5], [*errors, np.nan])
     assert_allclose(res.gee(5).params, res.params.loc[5].dropna())
-    assert res.test(domain=(0, 10))["n_times"].tolist() == [1, 1, 1, 0]
+    tests, message = one_warning(res.test, domain=(0, 10))
+    assert tests["n_times"].tolist() == [1, 1, 1, 0] and "no p-value for 'stage[T.III]'" in message
 
 
 @sparse_times_allowed
