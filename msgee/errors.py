@@ -12,9 +12,14 @@ from typing import Any
 
 import numpy as np
 
+_LONGEST_LABEL, _LONGEST_MESSAGE = 200, 6000
+
 
 class MsgeeError(ValueError):
     """The data or the request cannot be used; the message gives the cause."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(brief(arg) if isinstance(arg, str) else arg for arg in args))
 
 
 class MsgeeWarning(UserWarning):
@@ -27,13 +32,25 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MsgeeWarning, stacklevel=level)
+    warnings.warn(brief(message), MsgeeWarning, stacklevel=level)
+
+
+def brief(text: str, most: int = _LONGEST_MESSAGE) -> str:
+    """The text, or its two ends if it is longer than anybody would read."""
+    if len(text) <= most:
+        return text
+    kept = most // 5
+    return f"{text[:kept]}[{len(text) - 2 * kept:,} more characters]{text[-kept:]}"
 
 
 def show(value: Any) -> str:
-    """A label or number as the user would type it."""
+    """A label or number as the user would type it. Long text is cut, so it is no name for it."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, str):
+        return repr(brief(value, _LONGEST_LABEL))
+    if isinstance(value, bytes):
+        return brief(repr(value), _LONGEST_LABEL)
     return f"{value:.10g}" if isinstance(value, float) else repr(value)
 
 
@@ -49,8 +66,8 @@ def count(n: int, noun: str) -> str:
 
 def suggestion(wanted: Any, known: Iterable[Any]) -> str:
     """' Did you mean ...?' for the closest known value, or nothing."""
-    by_text = {str(value).casefold(): value for value in known}
-    close = difflib.get_close_matches(str(wanted).casefold(), list(by_text), n=1)
+    by_text = {str(value)[:_LONGEST_LABEL].casefold(): value for value in known}
+    close = difflib.get_close_matches(str(wanted)[:_LONGEST_LABEL].casefold(), list(by_text), n=1)
     return f" Did you mean {show(by_text[close[0]])}?" if close else ""
 
 

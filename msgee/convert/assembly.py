@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,7 +11,14 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.convert.cutoff import cut
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
 from msgee.frame.findings import Findings
-from msgee.frame.labels import as_list, reads_like_death
+from msgee.frame.labels import (
+    Labels,
+    as_list,
+    named_like_censoring,
+    named_like_survival,
+    reads_like_death,
+    tidy_label,
+)
 from msgee.frame.numbers import as_flags
 from msgee.frame.subjects import Subjects, follows, read_subjects
 from msgee.frame.user_frame import UserFrame
@@ -26,28 +32,47 @@ def subjects_of(frame: UserFrame, id: Column | None, cluster: Values | None) -> 
     return read_subjects(frame, id, cluster, Findings())[0]
 
 
-def absorbing_states(states: Sequence[Label], absorbing: OneOrMoreLabels | None) -> Bools:
+def absorbing_states(
+    states: Sequence[Label], absorbing: OneOrMoreLabels | None, unused: Sequence[Label] = ()
+) -> Bools:
     """For each state, whether it is declared absorbing; by default, whether it reads like death."""
+    fatal = np.array([reads_like_death(tidy_label(state)) for state in states], dtype=bool)
     if absorbing is None:
-        return np.array([reads_like_death(state) for state in states], dtype=bool)
-    return named_states(states, absorbing, "absorbing")
+        return fatal
+    if not fatal.any():
+        # As in a fit, a word for death needs nobody to have died.
+        unused = [*unused, *filter(reads_like_death, as_list(absorbing))]
+    return named_states(states, absorbing, "absorbing", unused)
 
 
-def named_states(states: Sequence[Label], named: OneOrMoreLabels | None, option: str) -> Bools:
-    for label in as_list(named):
-        if label not in states:
-            raise MsgeeError(
-                f"{option}={show(label)} is not a state.{suggestion(label, states)} "
-                f"The states are {listing(states, 20)}."
-            )
-    return np.array([state in as_list(named) for state in states], dtype=bool)
+def named_states(
+    states: Sequence[Label],
+    named: OneOrMoreLabels | None,
+    option: str,
+    unused: Sequence[Label] = (),
+) -> Bools:
+    tidy = pd.Index(as_list(states), dtype=object, tupleize_cols=False)
+    labels = Labels(option, np.arange(len(states)), tidy, tuple(unused))
+    for label in labels.absent(as_list(named)):
+        raise MsgeeError(
+            f"{option}={show(label)} is not a state.{suggestion(label, states)} "
+            f"The states are {listing(states, 20)}."
+        )
+    return labels.isin(as_list(named))
+
+
+def with_categories(state: pd.Index, declared: Sequence[Label]) -> pd.Index:
+    """The states as a categorical, sorted as a fit sorts them, with those that nobody is in."""
+    levels = list(dict.fromkeys([*state.dropna().unique().tolist(), *declared]))
+    levels.sort(key=str if any(isinstance(level, str) for level in levels) else None)
+    return pd.Index(pd.Categorical(state, levels))
 
 
 def read_status(column: pd.Series, *, strict: bool = False) -> Floats:
     """1 where the event happened. A name cannot say which way round a column is coded."""
     name, flags = column.name, as_flags(column)
-    censoring = re.search(r"cnsr|cens(?!us|e)", str(name).casefold())
-    if censoring or re.fullmatch(r"(is.?)?alive|survived|survivor", str(name).casefold()):
+    censoring = named_like_censoring(name)
+    if censoring or named_like_survival(name):
         message = (
             f"The status {name!r} reads like a censoring flag, but 1 must mean that the event "
             f"happened, and such columns are coded both ways. It is 1 in {(flags == 1).sum():,} "
@@ -98,12 +123,18 @@ def assemble(
     state: pd.Index,
     cutoff: Floats | None,
     more: Mapping[str, Ints] | None = None,
+    declared: Sequence[Label] = (),
 ) -> pd.DataFrame:
-    """`source` is the row of the frame from which each new row takes its id and covariates."""
+    """`source` is the row of the frame from which each new row takes its id and covariates.
+
+    A `declared` living state that no row is in stays on as a category.
+    """
     more = more or {}
     if cutoff is not None:
         rows, times = cut(subjects.take(source), *times, cutoff[source])
         source, state, more = source[rows], state[rows], {k: v[rows] for k, v in more.items()}
+    if any(label not in state and not reads_like_death(label) for label in declared):
+        state = with_categories(state, declared)
     ids, clusters = subjects.ids, subjects.clusters
     kept = {name: frame[name] for name in frame.names if name not in [*used, ids.name]}
     if clusters is not None and clusters.name not in kept:

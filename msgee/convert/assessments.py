@@ -12,7 +12,14 @@ from msgee.convert.assembly import absorbing_states
 from msgee.convert.clock import refuse
 from msgee.convert.joining import Joined, cell_codes
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
-from msgee.frame.labels import Labels, as_list, encode, reads_like_death
+from msgee.frame.labels import (
+    Labels,
+    as_list,
+    encode,
+    named_like_censoring,
+    reads_like_death,
+    tidy_label,
+)
 from msgee.frame.subjects import follows, previous
 from msgee.options import Column, Label
 from msgee.options import Labels as OneOrMoreLabels
@@ -31,7 +38,8 @@ class Assessments:
     rows: Ints
     codes: Ints
     states: list[Label]
-    categorical: bool
+    #: Of the result's column, if that of the visits has them.
+    categories: list[Label] | None
     initial: int
     death: int
     absorbing: Bools
@@ -39,9 +47,13 @@ class Assessments:
     final: Bools
 
     def column(self, codes: Ints) -> pd.Index:
-        if self.categorical:
-            return pd.Index(pd.Categorical.from_codes(codes, self.states))
-        return pd.Index(pd.Series(self.states).reindex(codes).infer_objects())
+        if self.categories is not None:
+            column = pd.Categorical.from_codes(codes, self.states)
+            return pd.Index(column.set_categories(self.categories))
+        states = pd.Series(self.states)
+        if states.dtype.kind == "i" and (codes == GAP).any():
+            states = states.astype("Int64")
+        return pd.Index(states.reindex(codes).infer_objects())
 
 
 def read_assessments(
@@ -60,13 +72,15 @@ def read_assessments(
         labels = _all_alive(joined, when, initial, named)
         initial = None if initial is None else "alive"
     else:
-        labels = encode(joined.frame[state])
+        labels = _read_states(joined.frame[state])
+        named = {option: labels.spelling(wanted) for option, wanted in named.items()}
+        initial = None if initial is None else labels.spelling([tidy_label(initial)])[0]
     _check_labels(labels, named, initial)
     rows, codes = _counted(labels, when, joined, named["unobserved"], named["skip"])
     _check_ties(labels, when, joined, rows, strict=state is None)
 
     states = _states(labels, codes, initial, deaths)
-    ending = absorbing_states(states, absorbing)
+    ending = absorbing_states(states, absorbing, labels.unused)
     if deaths:
         ending[states.index("death")] = True
     fatal = np.array([reads_like_death(label) for label in states], dtype=bool)
@@ -74,17 +88,47 @@ def read_assessments(
         # A code cannot say what it stands for, and an absorbing one is mostly death.
         fatal = ending & np.array([not isinstance(label, str) for label in states], dtype=bool)
     held = np.array([label in labels.spelling(named["final"]) for label in states], dtype=bool)
+    categories = None
+    if labels.declared:
+        no_states = [None, *named["unobserved"], *named["skip"]]
+        declared = [v for v in as_list(joined.frame[state].cat.categories) if v not in no_states]
+        categories = _categories(states, labels.spelling(declared))
     return Assessments(
         rows,
         np.where(codes == GAP, GAP, pd.Index(states).get_indexer(labels.values)[codes]),
         states,
-        categorical=labels.declared,
+        categories=categories,
         initial=GAP if initial is None else states.index(initial),
         death=states.index("death") if deaths else GAP,
         absorbing=np.append(ending, False),
         fatal=np.append(fatal, False),
         final=np.append(held, False),
     )
+
+
+def _read_states(column: pd.Series) -> Labels:
+    labels = encode(column)
+    values = labels.values
+    # A blank makes floats of whole numbers.
+    if values.dtype.kind == "f" and ((values % 1 == 0) & (np.abs(values) < 2**53)).all():
+        labels = replace(labels, values=values.astype(np.int64))
+    if named_like_censoring(column.name) and 0 in labels.values:
+        warn(
+            f"state={column.name!r} reads like a censoring flag, but is taken as the state found "
+            "at each visit. For times to an event use from_wide; if it is the state, rename it."
+        )
+    return labels
+
+
+def _categories(states: list[Label], declared: list[Label]) -> list[Label]:
+    """The states in their order, with each unused category before the one declared after it."""
+    categories = list(states)
+    place = len(states) - (states[-1:] == ["death"])
+    for label in reversed(declared):
+        if label not in categories:
+            categories.insert(place, label)
+        place = categories.index(label)
+    return categories
 
 
 def _labels(option: OneOrMoreLabels | None) -> list[Label | None]:

@@ -10,8 +10,18 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
-from msgee.convert.dates import Dates, placeholders, read_dates
-from msgee.errors import MsgeeError, listing, require_choice, show, warn
+from msgee.convert.dates import Dates, Option, naming, placeholders, read_dates
+from msgee.convert.disguises import (
+    LIFETIME,
+    are_years,
+    check_numbers_beside,
+    refuse_packed_dates,
+    warn_of_bare_years,
+    warn_of_nines,
+    warn_of_other_units,
+)
+from msgee.convert.whole_days import end_of_day, has_time_of_day, in_order
+from msgee.errors import MsgeeError, listing, require_choice, warn
 from msgee.frame.subjects import Subjects
 from msgee.frame.times import as_days, as_joint_times, merge_ties, time_kind
 from msgee.frame.user_frame import UserFrame
@@ -19,54 +29,155 @@ from msgee.options import Column, Unit
 
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _DATED = ("date", "date text")
-_EPOCHS = {"Excel": "1899-12-30", "SAS or Stata": "1960-01-01", "R": "1970-01-01"}
-_LIFETIME = 125 * 365.25
+_NO_ORIGIN = "Drop those who never entered, such as screen failures. For others, fill it in."
+
+
+def is_dated(frame: UserFrame, origin: Column | None) -> bool:
+    return origin is not None and time_kind(frame[origin]) in _DATED
 
 
 def read_clock(
-    frame: UserFrame, names: list[Column], subjects: Subjects, origin: Column | None, unit: Unit
+    frame: UserFrame,
+    names: list[Column],
+    subjects: Subjects,
+    origin: Column | None,
+    unit: Unit,
+    *,
+    chained: bool = False,
 ) -> Floats:
     """A row of times for each named column, with near ties merged.
 
     Dates count from `origin`. Numbers are taken to do so already, unless the origin is a number
-    too, as with the day counts that SAS stores.
+    too, as with the day counts that SAS stores. The names are in the order in which things happen
+    within a day, unless they are `chained`, as the starts and stops of successive rows are.
     """
     require_choice("unit", unit, list(_DAYS))
+    zero = None if origin is None else frame[origin]
     columns = {name: frame[name] for name in names}
+    days = _as_days(columns, zero, subjects, unit, chained=chained)
+    times = np.concatenate([days[name] for name in names]) / _DAYS[unit]
+    return merge_ties(times).reshape(len(names), -1)
+
+
+def read_limit(
+    column: pd.Series,
+    zero: pd.Series | None,
+    subjects: Subjects,
+    unit: Unit,
+    beside: Floats,
+    whole_day: bool,
+) -> Floats:
+    """Times at which follow-up is closed. `beside` are the other times, as already read."""
+    name, kind = column.name, time_kind(column)
+    from_number = zero is not None and time_kind(zero) == "number"
+    if kind == "number" and isinstance(name, Option) and not from_number:
+        # One number is in the output's unit.
+        times = np.asarray(column, dtype=float)
+        if zero is None:
+            refuse_packed_dates({name: times}, beside.ravel())
+        else:
+            check_numbers_beside(entry := read_dates(zero), {name: times}, longest=1e8)
+            if times[0] > np.nanmax(beside, initial=0):
+                warn_of_bare_years(entry, {name: times})
+        return times
+    if kind == "number" and column.dtype.kind == "f":
+        column = column.mask(column == np.inf)
+    days = _as_days({name: column}, zero, subjects, unit, limit=True)[name]
+    if kind in _DATED and whole_day and zero is not None:
+        timed = read_dates(zero).timed.any() or has_time_of_day(beside * _DAYS[unit])
+        days = np.where(timed & ~read_dates(column).timed, end_of_day(days), days)
+    return days / _DAYS[unit]
+
+
+def _as_days(
+    columns: dict[Column, pd.Series],
+    zero: pd.Series | None,
+    subjects: Subjects,
+    unit: Unit,
+    *,
+    chained: bool = False,
+    limit: bool = False,
+) -> dict[Column, Floats]:
+    """The one reader of times. A `limit` may lie far beyond all follow-up."""
     kinds = {name: time_kind(column) for name, column in columns.items()}
     dated = [name for name in columns if kinds[name] in _DATED]
     numbers = [name for name in columns if kinds[name] == "number"]
-    zero = None if origin is None else frame[origin]
     from_date = zero is not None and time_kind(zero) in _DATED
     if dated and not from_date:
-        raise MsgeeError(
-            f"Column {dated[0]!r} holds calendar dates. Name the column with each subject's "
-            "date of entry with origin=."
-        )
-    if numbers and unit != "days" and (zero is None or from_date):
-        raise MsgeeError(
-            f"unit={unit!r} converts dates and durations, but column {numbers[0]!r} holds numbers "
-            "of no known unit. Leave unit= out, or say what they are with "
-            f"pd.to_timedelta(data[{numbers[0]!r}], unit='D')."
-        )
+        _refuse_dates(dated[0], zero, subjects)
     undated = [name for name in columns if name not in dated]
     numeric_origin = [] if zero is None or from_date else [zero]
     values = as_joint_times([*(columns[name] for name in undated), *numeric_origin])
     days = dict(zip(undated, values, strict=False))
     for name in undated:
         infinite = np.isinf(days[name])
-        refuse(subjects, infinite, f"Column {name!r} is infinite", "Use NaN for 'never'.")
-    _warn_of_nines({name: days[name] for name in numbers}, subjects)
-    if zero is not None and from_date:
+        refuse(subjects, infinite, f"{naming(name)} is infinite", "Use NaN for 'never'.")
+    counts = {name: days[name] for name in numbers}
+    warn_of_nines(counts, subjects)
+
+    if zero is None:
+        refuse_packed_dates(counts, np.empty(0))
+    elif from_date:
         entry = read_dates(zero)
-        days |= _days_since(entry, [read_dates(columns[name]) for name in dated], subjects)
-        _check_numbers_beside(entry, {name: days[name] for name in numbers})
-        _warn_of_other_units(days, numbers, dated)
-    elif zero is not None:
+        dates = [read_dates(columns[name]) for name in dated]
+        days |= _days_since(entry, dates, subjects, chained, limit)
+        check_numbers_beside(entry, counts, LIFETIME)
+    else:
         _check_origin(zero.name, pd.Series(values[-1]), subjects)
-        days |= {name: days[name] - values[-1] for name in numbers}
-    times = np.concatenate([days[name] for name in names]) / _DAYS[unit]
-    return merge_ties(times).reshape(len(names), -1)
+        refuse_packed_dates(counts, values[-1])
+        durations = [name for name in columns if kinds[name] == "duration"]
+        scale = _days_per_number(zero, values[-1], unit, durations, quiet=limit or not numbers)
+        return days | {name: (days[name] - values[-1]) * scale for name in numbers}
+    if numbers and unit != "days":
+        _refuse_unknown_unit(numbers[0], unit, alone=set(kinds.values()) <= {"number", "empty"})
+    if from_date:
+        warn_of_bare_years(entry, counts)
+        warn_of_other_units(days, numbers, dated)
+    return days
+
+
+def _refuse_dates(name: Column, zero: pd.Series | None, subjects: Subjects) -> None:
+    if zero is None:
+        raise MsgeeError(
+            f"{naming(name)} holds calendar dates, so it needs origin=. Name the column with each "
+            "subject's date of entry with origin=."
+        )
+    refuse(subjects, zero.isna().to_numpy(), f"The origin {zero.name!r} is missing", _NO_ORIGIN)
+    raise MsgeeError(
+        f"{naming(name)} holds calendar dates, but origin={zero.name!r} does not. Give both as "
+        "dates, for day counts with pd.to_datetime(..., unit='D', origin=...), or both as numbers."
+    )
+
+
+def _refuse_unknown_unit(name: Column, unit: Unit, alone: bool) -> None:
+    raise MsgeeError(
+        f"unit={unit!r} converts dates and durations, but column {name!r} holds numbers of no "
+        f"known unit. If they are {unit} already, "
+        + "leave unit= out, or "
+        * alone
+        + f"write pd.to_timedelta(data[{name!r}] * {_DAYS[unit]:g}, unit='D'). If they are days, "
+        f"write pd.to_timedelta(data[{name!r}], unit='D')."
+    )
+
+
+def _days_per_number(
+    zero: pd.Series, entry: Floats, unit: Unit, durations: list[Column], quiet: bool
+) -> float:
+    """Beside a numeric origin, numbers are calendar years or day counts, or keep their own unit."""
+    if are_years(entry):
+        if unit == "days" and durations:
+            raise MsgeeError(
+                f"The origin {zero.name!r} reads like calendar years, and "
+                f"{naming(durations[0], 'column')} holds durations. Pass unit='years'."
+            )
+        return 1 if unit == "days" else _DAYS["years"]
+    if unit != "days" and not quiet and np.abs(entry).max() < 3650:
+        warn(
+            f"unit={unit!r} reads the origin {zero.name!r} and the numbers beside it as days, but "
+            "they are small for the day counts of a calendar. If they are ages, or in any unit "
+            "but days, leave unit= out."
+        )
+    return 1
 
 
 def read_length(value: object, option: str, unit: Unit) -> float | None:
@@ -100,7 +211,7 @@ def refuse(
 
 def _check_origin(name: Column, zero: pd.Series, subjects: Subjects) -> None:
     what = f"The origin {name!r}"
-    refuse(subjects, zero.isna().to_numpy(), f"{what} is missing", "Fill it in.")
+    refuse(subjects, zero.isna().to_numpy(), f"{what} is missing", _NO_ORIGIN)
     if zero.dtype.kind != "M" and zero.between(19000101, 21001231).all():
         raise MsgeeError(
             f"{what} holds numbers such as {zero[0]:.0f} that read like year, month and day. Turn "
@@ -110,7 +221,9 @@ def _check_origin(name: Column, zero: pd.Series, subjects: Subjects) -> None:
     refuse(subjects, varies.to_numpy(), f"{what} differs between rows", "Give each subject one.")
 
 
-def _days_since(entry: Dates, columns: list[Dates], subjects: Subjects) -> dict[Column, Floats]:
+def _days_since(
+    entry: Dates, columns: list[Dates], subjects: Subjects, chained: bool, limit: bool
+) -> dict[Column, Floats]:
     _check_origin(entry.name, pd.Series(entry.wall), subjects)
 
     def shown(dates: Dates) -> Callable[[int], str]:
@@ -118,7 +231,7 @@ def _days_since(entry: Dates, columns: list[Dates], subjects: Subjects) -> dict[
 
     unknown, *blanks = placeholders([entry, *columns])
     problem = f"The origin {entry.name!r} is a placeholder for a missing date"
-    refuse(subjects, unknown, problem, "Fill it in.", shown(entry))
+    refuse(subjects, unknown, problem, _NO_ORIGIN, shown(entry))
     zoned = [dates for dates in (entry, *columns) if dates.zoned]
     local = [d.name for d in (entry, *columns) if (np.isnat(d.offset) & ~np.isnat(d.wall)).any()]
     if zoned and local:
@@ -126,64 +239,19 @@ def _days_since(entry: Dates, columns: list[Dates], subjects: Subjects) -> dict[
             f"Dates in {listing(local)} have no time zone, and are taken to be in that of "
             f"{zoned[0].name!r}. Say which it is with .dt.tz_localize(...)."
         )
-    days = {}
+    days, real = [], []
     for dates, blank in zip(columns, blanks, strict=True):
-        if blank.any():
+        # A limit in the far future is none, which is also what a missing one means.
+        if (doubt := blank & ~(limit & (dates.wall > entry.wall))).any():
             warn(
-                f"Column {dates.name!r} has a placeholder for a date, which is read as missing, "
-                f"for {subjects.examples(blank, shown(dates))}. Set such dates to NaT."
+                f"{naming(dates.name)} has a placeholder for a date, which is read as missing, "
+                f"for {subjects.examples(doubt, shown(dates))}. Set such dates to NaT."
             )
-        days[dates.name] = dates.without(blank).days_since(entry, (zoned or [entry])[0])
-        problem = f"Column {dates.name!r} is more than a lifetime from the origin"
+        real.append(dates.without(blank))
+        days.append(real[-1].days_since(entry, (zoned or [entry])[0]))
+        problem = f"{naming(dates.name)} is more than a lifetime from the origin"
         remedy = "Correct those dates, or set them to NaT if they stand for 'never'."
-        refuse(subjects, np.abs(days[dates.name]) > _LIFETIME, problem, remedy, shown(dates))
-    return days
-
-
-def _check_numbers_beside(entry: Dates, numbers: dict[Column, Floats]) -> None:
-    """Beside a dated origin, numbers may be days since then, or dates that lost their type."""
-    for name, values in numbers.items():
-        known = ~np.isnan(values)
-        typical = np.median(values[known])
-        remedy = None
-        if 19000101 <= typical <= 21001231:
-            remedy = "year, month and day", "format='%Y%m%d'"
-        for program, epoch in _EPOCHS.items():
-            entered = (entry.wall[known] - np.datetime64(epoch)) / np.timedelta64(1, "D")
-            since = np.median(values[known] - entered)
-            if -31 <= since < typical / 3 and typical > 3650:
-                remedy = remedy or (f"the day counts of {program}", f"unit='D', origin={epoch!r}")
-        if remedy is None and typical > _LIFETIME:
-            remedy = "seconds or other time stamps", "unit=..., origin=..."
-        if remedy:
-            raise MsgeeError(
-                f"The origin {entry.name!r} holds dates, but column {name!r} holds numbers such as "
-                f"{show(values[known][0])} that read like {remedy[0]}. Turn them into dates with "
-                f"pd.to_datetime(..., {remedy[1]}), or if they are days since the origin into "
-                "durations with pd.to_timedelta(..., unit='D')."
-            )
-
-
-def _warn_of_other_units(
-    days: dict[Column, Floats], numbers: list[Column], dated: list[Column]
-) -> None:
-    """Weeks, read as days, would all fall in the first seventh of follow-up."""
-    span = max((np.nanmax(days[name], initial=0) for name in dated), default=0)
-    if early := [name for name in numbers if 0 < np.nanmax(days[name]) < span / 6]:
-        warn(
-            f"The numbers in {listing(early)} are read as days since the origin, but they are all "
-            f"early beside dates that reach day {span:.0f}, as weeks or months would be. Say what "
-            "they are with pd.to_timedelta(..., unit='D'), after multiplying if need be."
-        )
-
-
-def _warn_of_nines(numbers: dict[Column, Floats], subjects: Subjects) -> None:
-    """Codes such as 9999 for "never", if they lie far beyond every other time."""
-    nines = {name: np.isin(v, 10 ** np.arange(3, 10) - 1) for name, v in numbers.items()}
-    latest = max((np.nanmax(v[~nines[name]], initial=0) for name, v in numbers.items()), default=0)
-    for name, values in numbers.items():
-        if latest > 0 and (coded := nines[name] & (values > 2 * latest)).any():
-            warn(
-                f"Column {name!r} is {show(values[coded][0])}, far beyond the other times, for "
-                f"{subjects.examples(coded)}. It is read as a time: if it means 'never', use NaN."
-            )
+        refuse(subjects, np.abs(days[-1]) > LIFETIME, problem, remedy, shown(dates))
+    if not limit:
+        days = in_order(entry, real, days, subjects.code, chained)
+    return {dates.name: times for dates, times in zip(columns, days, strict=True)}

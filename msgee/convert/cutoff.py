@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import datetime
+import re
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.convert.clock import read_clock, refuse
-from msgee.errors import MsgeeError, warn
+from msgee.convert.clock import read_limit, refuse
+from msgee.convert.dates import Option
+from msgee.errors import MsgeeError, show, warn
 from msgee.frame.subjects import Subjects
 from msgee.frame.times import merge_ties, time_kind
 from msgee.frame.user_frame import UserFrame
@@ -24,32 +26,38 @@ def read_moment(
     subjects: Subjects,
     origin: Column | None,
     unit: Unit,
+    beside: Floats,
 ) -> Floats | None:
-    """A column, or one date, duration or number for everybody, as a time for each row."""
+    """A column, or one date, duration or number for everybody, as a time for each row.
+
+    `beside` are the other times. A subject whose cut-off is blank gets an infinite one.
+    """
     if value is None:
         return None
     kinds = (str, Real, datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
     if not isinstance(value, kinds) or isinstance(value, bool) or pd.isna(value):
         raise MsgeeError(f"{option} must be a date, a time or a column's name, not {value!r}.")
-    if isinstance(value, str) and time_kind(pd.Series([value])) != "date text":
+    text = isinstance(value, str)
+    if text and value in frame:
         column = frame[value]
-    else:
-        column = pd.Series([value]).repeat(len(frame)).reset_index(drop=True)
-        if time_kind(column) == "number" and (
-            origin is None or time_kind(frame[origin]) != "number"
-        ):
-            return np.asarray(column, dtype=float)
-    if origin is None and time_kind(column).startswith("date"):
+    elif text and time_kind(pd.Series([value])) != "date text":
         raise MsgeeError(
-            f"{option}={value!r} is a date, so it needs origin=, the column with each subject's "
-            "date of entry."
+            f"{option}={show(value)} is neither a whole date nor a column. {frame.no_column(value)}"
         )
-    own = UserFrame(
-        {option: column} | ({} if origin is None else {origin: frame[origin]}), keep_empty=True
-    )
-    (times,) = read_clock(own, [option], subjects, origin, unit)
-    refuse(subjects, np.isnan(times), f"{option}={value!r} is missing", "Fill it in.")
-    return np.asarray(times)
+    else:
+        name = Option(f"{option}={show(value) if text or isinstance(value, Real) else value}")
+        column = pd.Series([value], name=name).repeat(len(frame)).reset_index(drop=True)
+    # Text that spells out midnight means that moment.
+    whole_day = not (isinstance(value, str) and value not in frame and re.search(r"\d:\d", value))
+    zero = None if origin is None else frame[origin]
+    times = read_limit(column, zero, subjects, unit, beside, whole_day)
+
+    own = pd.Series(times).groupby(subjects.code).transform("min").to_numpy()
+    problem = f"{option}={show(value)} differs between rows"
+    refuse(subjects, times > own, problem, "Give each subject one.")
+    if option == "end" and not np.isfinite(own).all():
+        raise MsgeeError(f"end={show(value)} is no real time. Give the end of follow-up.")
+    return np.where(np.isnan(own), np.inf, own)
 
 
 def cut(

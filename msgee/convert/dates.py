@@ -46,6 +46,15 @@ _DAY, _HOUR = np.timedelta64(1, "D"), np.timedelta64(1, "h")
 _FAR = np.timedelta64(10 * 365, "D")
 
 
+class Option(str):
+    """The name of a column that was made of an option's one value, such as "cutoff=100"."""
+
+
+def naming(name: Hashable, noun: str = "Column") -> str:
+    """The argument at fault, for a message."""
+    return str(name) if isinstance(name, Option) else f"{noun} {name!r}"
+
+
 @dataclass(frozen=True)
 class Dates:
     """What the clock on the wall said, and how far it was ahead of UTC (NaT if unknown)."""
@@ -58,6 +67,11 @@ class Dates:
     @property
     def zoned(self) -> bool:
         return not np.isnat(self.offset).all()
+
+    @property
+    def timed(self) -> Bools:
+        """Which have a time of day. Midnight is how a plain date is stored."""
+        return ~np.isnat(self.wall) & (self.wall != self.wall.astype("M8[D]"))
 
     def without(self, rows: Bools) -> Dates:
         return replace(self, wall=np.where(rows, np.datetime64("NaT", "us"), self.wall))
@@ -97,8 +111,8 @@ def read_dates(column: pd.Series) -> Dates:
     parsed = [("NaT", "NaT") if value is None else _parse(str(value)) for value in values]
     if unread := [str(v) for v, found in zip(values, parsed, strict=True) if found is None]:
         raise MsgeeError(
-            f"Column {column.name!r} holds dates that are not whole year-month-day dates, such as "
-            f"{listing(unread, 3)}, so they could be read in more than one way. "
+            f"{naming(column.name)} holds dates that are not whole year-month-day dates, such "
+            f"as {listing(unread, 3)}, so they could be read in more than one way. "
             "Convert it with pd.to_datetime(..., format=...)."
         )
     walls, offsets = zip(*filter(None, parsed), ("NaT", "NaT"), strict=True)

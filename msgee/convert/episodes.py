@@ -104,11 +104,11 @@ def from_episodes(
     times = time, stops_of(subject, time, exit[subject], code == 2)
     used = shared_columns(frame, [*names, died, origin], subjects.code, "one subject")
     labels = pd.Index([otherwise, state, "death"])[code]
-    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit)
+    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit, np.r_[on, off, exit])
     begun = (
         {} if count is None else {count: pd.Series(code == 1).groupby(subject).cumsum().to_numpy()}
     )
-    return assemble(frame, subjects, used, leader[subject], times, labels, limit, begun)
+    return assemble(frame, subjects, used, leader[subject], times, labels, limit, begun, [state])
 
 
 def _checked_stops(

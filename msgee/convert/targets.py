@@ -12,6 +12,8 @@ from msgee.frame.absent_labels import plainly_unused, refuse_misspelt
 from msgee.frame.labels import (
     Labels,
     as_list,
+    named_like_censoring,
+    named_like_survival,
     reads_like_censoring,
     reads_like_death,
     reads_like_no_event,
@@ -47,6 +49,7 @@ def read_targets(
         final &= ~np.isin(codes, entered[~last])
 
     if censored is None and not no_move.any():
+        _refuse_censoring_flag(labels, entered)
         zero = flags(lambda value: value in (0, "0")) & ~np.isin(codes, left) & ~ending
         if not (has_source or has_status):
             no_move = zero
@@ -81,6 +84,17 @@ def read_targets(
         meant = ~ending & ~no_move & flags(_could_be_censoring)
         refuse_misspelt(label, "censored", labels, named, list(values[meant | final]))
     return ending, no_move
+
+
+def _refuse_censoring_flag(labels: Labels, entered: Ints) -> None:
+    """A name cannot say which way round a column is coded."""
+    named = named_like_censoring(labels.name) or named_like_survival(labels.name)
+    if named and any(value in (0, "0") for value in labels.values[np.unique(entered)]):
+        raise MsgeeError(
+            f"target={labels.name!r} reads like a censoring flag, and such columns are coded both "
+            "ways. Name the codes for no event with censored=: censored=1 if 0 is the event, as "
+            "in CDISC's CNSR, or censored=0 if 1 is."
+        )
 
 
 def _could_be_censoring(label: object) -> bool:

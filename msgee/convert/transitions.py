@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.convert.assembly import assemble, read_status, shared_columns, subjects_of
+from msgee.convert.assembly import (
+    assemble,
+    read_status,
+    shared_columns,
+    subjects_of,
+    with_categories,
+)
 from msgee.convert.clock import read_clock, refuse
 from msgee.convert.cutoff import read_moment
 from msgee.convert.targets import read_targets
+from msgee.convert.ties import order_ties
 from msgee.errors import MsgeeError, show
-from msgee.frame.labels import Labels, combine, encode
+from msgee.frame.labels import Labels, as_list, combine, encode, reads_like_censoring
 from msgee.frame.subjects import Subjects, follows, previous
 from msgee.frame.user_frame import UserFrame
 from msgee.options import Column, Frame, Label, Moment, Unit, Values
@@ -87,7 +96,8 @@ def from_transitions(
     status = _optional(frame, status, *["status"] * mstate)
     used = [start, stop, source, target, status, origin]
 
-    clock = read_clock(frame, [stop] if start is None else [start, stop], subjects, origin, unit)
+    names = [stop] if start is None else [start, stop]
+    clock = read_clock(frame, names, subjects, origin, unit, chained=True)
     refuse(subjects, np.isnan(clock).sum(axis=0) > 0, "A time is missing", "Fill it in.")
     labels, left, entered = _read_states(frame, subjects, source, target, initial)
     happened = np.ones(len(frame), dtype=bool)
@@ -100,6 +110,9 @@ def from_transitions(
             frame, [*used, frame.find("trans"), frame.find("time")], stay, "one stay"
         )
         rows = _one_row_per_stay(stay, happened, subjects)
+    declared = _categories(frame, source, target)
+    moves_of = (None if source is None else left, entered)
+    rows = order_ties(rows, subjects, clock, labels, moves_of, absorbing, censored, declared)
     who, end = subjects.take(rows), clock[-1][rows]
     same = follows(who.code)
     begin = np.where(same, previous(end), 0) if start is None else clock[0][rows]
@@ -136,7 +149,11 @@ def from_transitions(
         labels.values[np.unique(state := with_extra(left, entered))], frame, source
     )
     state = states[np.unique(state, return_inverse=True)[1]]
-    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit)
+    if declared:
+        no_states = [*labels.values[no_move], *labels.spelling(as_list(censored))]
+        unused = [v for v in labels.unused if v not in no_states and not reads_like_censoring(v)]
+        state = with_categories(state, unused)
+    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit, clock)
     return assemble(frame, subjects, used, with_extra(rows, rows), times, state, limit)
 
 
@@ -144,6 +161,12 @@ def _optional(frame: UserFrame, given: Column | None, *conventions: str) -> Colu
     if given is not None:
         return frame[given].name
     return next((name for name in map(frame.find, conventions) if name is not None), None)
+
+
+def _categories(frame: UserFrame, *names: Column | None) -> list[Label]:
+    columns = [frame[name] for name in names if name is not None]
+    declared = [column for column in columns if isinstance(column.dtype, pd.CategoricalDtype)]
+    return [label for column in declared for label in as_list(column.cat.categories)]
 
 
 def _read_states(
@@ -164,6 +187,8 @@ def _read_states(
         labels = Labels(target, codes, pd.Index(uniques, dtype=object))
     if problem := labels.case_clash() or labels.markers():
         raise MsgeeError(problem)
+    unused = labels.absent([*left.unused, *entered.unused])
+    labels = replace(labels, unused=tuple(dict.fromkeys(unused)))
     return labels, labels.codes[left.codes], labels.codes[len(left.values) + entered.codes]
 
 

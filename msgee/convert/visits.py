@@ -11,9 +11,10 @@ from msgee.arrays import Bools, Floats
 from msgee.convert.assembly import assemble, stops_of
 from msgee.convert.assessments import Assessments, read_assessments
 from msgee.convert.carrying import GAP, Records, Rules, carry, hold_final
-from msgee.convert.clock import read_clock, refuse
+from msgee.convert.clock import is_dated, read_clock, refuse
 from msgee.convert.conversion import Conversion
 from msgee.convert.cutoff import cut, read_moment
+from msgee.convert.disguises import refuse_flag
 from msgee.convert.joining import Joined, cell_codes, join
 from msgee.convert.schedule import Visits, different_schedules
 from msgee.convert.waits import doubts_about_waits
@@ -115,26 +116,32 @@ def from_visits(
     _refuse_several_parameters(given)
     table = None if subjects is None else UserFrame(subjects, "subjects")
     of_visit = [time] if state is None else [time, state]
-    per_subject = [tidy_name(name) for name in (end, death, origin) if isinstance(name, str)]
+    per_subject = [
+        tidy_name(name) for name in (end, death, origin, cutoff) if isinstance(name, str)
+    ]
     joined = join(given, table, id, cluster, of_visit, per_subject)
     frame, who = joined.frame, joined.who
 
     last = end if isinstance(end, str) and end in frame else None
     named = [frame[name].name for name in (last, death) if name is not None]
-    when, *others = read_clock(frame, [time, *named], who, origin, unit)
+    if death is not None:
+        remedy = "Name the column with the time or date of death, which is blank for the living."
+        refuse_flag(frame[death], "death=", remedy, fatal=True, dated=is_dated(frame, origin))
+    clock = read_clock(frame, [time, *named], who, origin, unit)
+    when, *others = clock
     for name, values in zip(named, others, strict=True):
         if name in joined.of_visits:
             values[:] = _one_each(who, name, values)
     died = others[-1] if death is not None else np.full(len(frame), np.nan)
     refuse(who, died < 0, f"{death!r} is before time 0", "Correct it or the origin.")
-    closes = None if last else read_moment(frame, end, "end", who, origin, unit)
+    closes = None if last else read_moment(frame, end, "end", who, origin, unit, clock)
 
     seen = read_assessments(
         joined, state, when, initial, unobserved, skip, final, absorbing, death is not None
     )
     records = _entries(joined, seen, when, died)
     records = _with_stops(records, who, last, others[0] if last else closes)
-    limit = read_moment(frame, cutoff, "cutoff", who, origin, unit)
+    limit = read_moment(frame, cutoff, "cutoff", who, origin, unit, clock)
     if limits := [times for times in (closes, limit) if times is not None]:
         # The rules then see what was known at the cut-off, and nothing later.
         records = _cut(records, who, np.min(limits, axis=0))

@@ -17,8 +17,9 @@ from msgee.convert.assembly import (
     stops_of,
     subjects_of,
 )
-from msgee.convert.clock import read_clock, refuse
+from msgee.convert.clock import is_dated, read_clock, refuse
 from msgee.convert.cutoff import read_moment
+from msgee.convert.disguises import refuse_flag
 from msgee.errors import MsgeeError, show, warn
 from msgee.frame.labels import Labels, reads_like_death
 from msgee.frame.subjects import Subjects, follows, previous
@@ -53,7 +54,7 @@ def from_wide(
     events : dict
         For each state, the column with the time of entering it (missing if never), or a pair of
         columns (time, status) with status 1 if it was entered. Events at the same time happen in
-        the order listed.
+        the order listed, with a death last.
     end : column name, optional
         The time of last contact. By default the latest time with status 0. A later death extends
         follow-up, and the last known state holds until then. So for the living this must be the
@@ -73,7 +74,8 @@ def from_wide(
         The unit into which dates and durations are converted. A year has 365.25 days.
     cutoff : date, time or column name, optional
         Follow-up is cut there; what happens at that time itself counts. A number is a time since
-        entry in `unit`, unless `origin` holds numbers too and so sets their scale.
+        entry in `unit`, unless `origin` holds numbers too and so sets their scale. A plain date
+        means that whole day, and a blank in a column means no cut.
 
     Returns
     -------
@@ -92,6 +94,14 @@ def from_wide(
     """
     frame = UserFrame(data)
     pairs = _columns_of(frame, events)
+    # Nothing follows a death, wherever it is listed.
+    named = sorted(zip(events, pairs, strict=True), key=lambda event: reads_like_death(event[0]))
+    states, pairs = [initial, *(label for label, _ in named)], [pair for _, pair in named]
+    for label, (time, status) in named:
+        if status is None:
+            remedy = f"Give the column of times, or the pair (time column, {time!r})."
+            option, dated = f"The event {show(label)}", is_dated(frame, origin)
+            refuse_flag(frame[time], option, remedy, fatal=reads_like_death(label), dated=dated)
     subjects = _one_row_each(frame, id, cluster)
     ends = [] if end is None else [frame[end].name]
     clock = read_clock(frame, [time for time, _ in pairs] + ends, subjects, origin, unit)
@@ -100,7 +110,6 @@ def from_wide(
         [_happened(frame, *pair, t, subjects) for pair, t in zip(pairs, times, strict=True)]
     )
     last_contact = clock[-1] if ends else np.fmax.reduce(np.where(happened, np.nan, times), axis=0)
-    states = [initial, *events]
     ending = absorbing_states(states, absorbing)
 
     # (subjects, states): when each state was entered, or NaN. NaN sorts last, and the stable sort
@@ -123,7 +132,7 @@ def from_wide(
         who,
         follows(row) & previous(fatal),
         "An event follows an absorbing state",
-        "Correct the times; if they are equal, list the absorbing state last in events.",
+        "Correct the times.",
         lambda i: f"{event(i - 1)}, then {event(i)}",
     )
     expected = named_states(states, at_entry, "at_entry")
@@ -154,8 +163,9 @@ def from_wide(
     exit = np.where(absorbed, start, stop)[np.roll(~follows(row), -1)]
     _warn_of_unwatched(pairs, times, happened, exit, subjects)
     used = [name for pair in pairs for name in pair] + ends + [origin]
-    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit)
-    return assemble(frame, subjects, used, row, (start, stop), pd.Index(states)[state], limit)
+    limit = read_moment(frame, cutoff, "cutoff", subjects, origin, unit, clock)
+    labels = pd.Index(states)[state]
+    return assemble(frame, subjects, used, row, (start, stop), labels, limit, declared=states[1:])
 
 
 def _columns_of(frame: UserFrame, events: Events) -> list[tuple[Column, Column | None]]:

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 
 from msgee.arrays import Bools, Floats
 from msgee.data.intervals import Intervals
 from msgee.data.outcome import LeftSide
+from msgee.data.status import warn_of_event_codes
 from msgee.data.terminal import Terminal, terminal_states
 from msgee.data.visits import warn_of_deaths_between_visits
 from msgee.errors import listing, show
 from msgee.frame.absent_labels import plainly_unused, refuse_if_elsewhere, refuse_misspelt
 from msgee.frame.findings import Findings
-from msgee.frame.labels import Labels, reads_like_death, reads_like_no_event
+from msgee.frame.labels import Labels, reads_like_death
 from msgee.frame.numbers import binary_values
 from msgee.frame.subjects import follows, previous
-
-_EVENT = re.compile(r"status|event|delta")
 
 
 def check_endings(
@@ -41,9 +38,8 @@ def check_endings(
     # Where every state is estimated, none is mistaken for censoring.
     if not left.every_state:
         _warn_of_undeclared(intervals, states, terminal, counted, inside, conditional, findings)
+    warn_of_event_codes(left, intervals, y, absorbed, findings)
     if not intervals.visits:
-        if left.family == "binomial":
-            _warn_of_event_codes(left, intervals, absorbed, findings)
         _warn_of_open_stays(intervals, states, absorbed, conditional, findings)
     else:
         warn_of_deaths_between_visits(intervals, absorbed, conditional, findings)
@@ -149,7 +145,8 @@ def _warn_of_undeclared(
             f"The state {listing(found)} in column {states.name!r} looks absorbing (it reads "
             f"like death, or ends every history that has it) but is not declared, so {effect}. "
             f"If it is, {'pass absorbing=' if conditional else 'add to absorbing= the labels '}"
-            f"{found!r}{' with conditional=False' * (conditional and of_interest)}. If it only "
+            f"[{listing(found, 50)}]"
+            f"{' with conditional=False' * (conditional and of_interest)}. If it only "
             "marks a loss to follow-up, drop its rows."
         )
 
@@ -161,28 +158,6 @@ def _at_the_final_visit(intervals: Intervals) -> float:
     if len(before_last) == 0:
         return -np.inf
     return float(np.nextafter(np.quantile(before_last, 0.75), np.inf))
-
-
-def _warn_of_event_codes(
-    left: LeftSide, intervals: Intervals, absorbed: Bools, findings: Findings
-) -> None:
-    """Events at the ends of rows, without a label such as "censor" to give them away."""
-    name, values = str(left.labels.name), left.labels.values
-    coded = any(value in (0, "0") or reads_like_no_event(value) for value in values)
-    named = coded and (_EVENT.fullmatch(name.casefold()) or reads_like_death(name))
-    # Read as states, such rows have people dead from the moment that they enter.
-    first = ~follows(intervals.subjects.code)
-    from_entry = (absorbed & first & intervals.takes_time).sum()
-    never_alive = from_entry > max(1, 0.2 * len(np.unique(intervals.subjects.code[absorbed])))
-    if named or never_alive:
-        findings.warn(
-            f"Column {name!r} is read as the state during each row"
-            + f", so {from_entry:,} subjects are absorbed from their entry" * bool(never_alive)
-            + ". If it is the event at the end of the row, with a code such as 0 for none as in "
-            "R's survival package, the result is wrong: convert the data with from_transitions."
-            + " If it is the state, rename it 'state'."
-            * (not never_alive)
-        )
 
 
 def _warn_of_open_stays(

@@ -36,7 +36,8 @@ class Exposure:
 
 def censoring_levels(observations: Observations) -> tuple[Ints, Ints]:
     """Each row's level of `censoring=`, or -1 if it is at no risk; and each level's stratum."""
-    rows = np.flatnonzero(_exposed(observations, observations.strata.notna().all(axis=1)))
+    known = observations.strata.notna().all(axis=1)
+    rows = np.flatnonzero(_exposed(observations, known, _in_lasting_level(observations)))
     same = follows(observations.intervals.subjects.code[rows])
     nothing = np.zeros(len(rows), dtype=np.intp)
     codes = [pd.factorize(column)[0] for _, column in observations.strata.iloc[rows].items()]
@@ -52,7 +53,8 @@ def exposure_by_state(observations: Observations, cluster: Ints) -> Exposure:
     """The spells in each state, within the levels of the other columns of `censoring=`."""
     states, strata = observations.states, observations.strata
     others = strata.drop(columns=[name for name in strata if name == states.name])
-    rows = np.flatnonzero(_exposed(observations, others.notna().all(axis=1) & (states.codes >= 0)))
+    known = others.notna().all(axis=1) & (states.codes >= 0)
+    rows = np.flatnonzero(_exposed(observations, known, _lasting(observations)))
     codes = [pd.factorize(column)[0] for _, column in others.iloc[rows].items()]
     within = combine(np.zeros(len(rows), dtype=np.intp), *codes)
     level, n_states = np.full(len(cluster), -1), len(states.values)
@@ -106,13 +108,35 @@ def _lasting(observations: Observations) -> Bools:
     return np.isin(codes, np.unique(codes[observations.intervals.takes_time & (codes >= 0)]))
 
 
-def _exposed(observations: Observations, known: pd.Series) -> Bools:
-    """The observed rows, and a last row that enters a living state just as follow-up ends."""
+def _in_lasting_level(observations: Observations) -> Bools:
+    """Is the row in a lasting state, or else in a level of `censoring=` in which time is spent?
+
+    An event that takes no time still moves its subject to a new count.
+    """
+    lasting, intervals = _lasting(observations), observations.intervals
+    instant = ~lasting & ~intervals.no_stop & (observations.states.codes >= 0)
+    if observations.strata.shape[1] == 0 or not instant.any():
+        return lasting
+    level = combine(*(pd.factorize(column)[0] + 1 for _, column in observations.strata.items()))
+    return lasting | (instant & np.isin(level, level[observations.observed]))
+
+
+def _exposed(observations: Observations, known: pd.Series, lasting: Bools) -> Bools:
+    """The observed rows, and for the living one row of what happens just as follow-up ends."""
     intervals, observed = observations.intervals, observations.observed
-    parting = intervals.last & ~intervals.takes_time & ~observations.absorbed
-    parting &= follows(intervals.subjects.code) & previous(observed) & _lasting(observations)
-    parting &= intervals.start == previous(intervals.stop)
-    return np.asarray((observed | parting) & known)
+    subject, start = intervals.subjects.code, intervals.start
+    rows = np.flatnonzero(~intervals.takes_time & lasting & np.asarray(known))
+    stay = np.maximum.accumulate(np.where(intervals.takes_time, np.arange(len(start)), 0))[rows]
+    last = np.searchsorted(subject, subject[rows], side="right") - 1
+    at_the_end = (subject[stay] == subject[rows]) & observed[stay] & ~intervals.takes_time[last]
+    at_the_end &= (start[rows] == intervals.stop[stay]) & (start[rows] == start[last])
+    rows = rows[at_the_end & ~np.isin(subject[rows], subject[observations.absorbed])]
+    if observations.left.family == "poisson":
+        # Of several counts at one time, the highest is the last.
+        rows = rows[np.lexsort((np.nan_to_num(observations.y[rows]), subject[rows]))]
+    exposed = observed & np.asarray(known)
+    exposed[rows[np.roll(~follows(subject[rows]), -1)]] = True
+    return np.asarray(exposed)
 
 
 def check_unbroken(observations: Observations, option: str, findings: Findings) -> None:

@@ -91,19 +91,25 @@ def build_paths(observations: Observations, landmark: Any, since: Any, findings:
     covariate, values = _grouping(observations)
     level, levels = pd.factorize(values, sort=True)
     cluster, sizes = cluster_sizes(intervals)
-    rows, sojourns = _sojourns(observations, cluster, level, findings)
-    changing = follows(sojourns.subject) & (sojourns.level != previous(sojourns.level))
-    if changing.any():
-        raise MsgeeError(
-            f"{covariate!r} changes over time for "
-            f"{intervals.subjects.take(rows).examples(changing)}, and a level's curves follow one "
-            "group of subjects. Use its value at baseline or at a landmark, or use tsop."
-        )
+    sojourns = _sojourns(observations, cluster, level, findings)
     sojourns = _merged(sojourns)
     if landmark is not None:
         sojourns, landmark = _at_landmark(sojourns, states, landmark)
     if since is not None:
         sojourns, since = _since(sojourns, since)
+    changing = follows(sojourns.subject) & (sojourns.level != previous(sojourns.level))
+    if changing.any():
+        who = intervals.subjects.examples(
+            np.isin(intervals.subjects.code, sojourns.subject[changing])
+        )
+        when, remedy = "over time", "Use its value at baseline or at a landmark"
+        if landmark is not None:
+            when = "after the landmark"
+            remedy = f"Give all of a subject's rows its value at time {show(landmark[0])}"
+        raise MsgeeError(
+            f"{covariate!r} changes {when} for {who}, and a level's curves follow one group of "
+            f"subjects. {remedy}, or use tsop."
+        )
     if not sojourns.living.any():
         raise MsgeeError("No row is at risk, with a weight above 0, for any length of time.")
     present = np.unique(sojourns.level[sojourns.living])
@@ -183,8 +189,8 @@ def _held_rows(observations: Observations, findings: Findings) -> Ints:
 
 def _sojourns(
     observations: Observations, cluster: Ints, level: Ints, findings: Findings
-) -> tuple[Ints, Sojourns]:
-    """The rows that count, and their stays."""
+) -> Sojourns:
+    """The stays of the rows that count."""
     intervals, rows = observations.intervals, _held_rows(observations, findings)
     subject, state = intervals.subjects.code[rows], observations.states.codes[rows]
     absorbed, start = observations.absorbed[rows], intervals.start[rows]
@@ -208,13 +214,13 @@ def _sojourns(
         )
     counted = (observed | dies | at_once) & (weight > 0)
     sojourns = Sojourns(cluster[rows], subject, level, state, start, stop, target, weight)
-    return rows[counted], sojourns.take(counted)
+    return sojourns.take(counted)
 
 
 def _merged(sojourns: Sojourns) -> Sojourns:
     """Join the pieces of each stay, so that nothing depends on how it was cut into rows."""
     joined = follows(sojourns.subject) & (sojourns.start == previous(sojourns.stop))
-    for values in (sojourns.state, sojourns.weight):
+    for values in (sojourns.state, sojourns.weight, sojourns.level):
         joined &= values == previous(values)
     last = np.roll(~joined, -1)
     return replace(sojourns.take(~joined), stop=sojourns.stop[last], target=sojourns.target[last])

@@ -51,10 +51,10 @@ def refuse_if_elsewhere(label: object, states: Labels, frame: UserFrame) -> None
                 values = list(encode(frame[name]).values)
         if label in values or (flag and 1 in values and set(values) <= {0, 1}):
             raise MsgeeError(
-                f"absorbing={label!r} is not a label in column {states.name!r}, although column "
-                f"{name!r} records it. Give each of those subjects a last row in that state, or "
-                "convert the data with from_wide. If it is not part of these histories, drop "
-                "that column."
+                f"absorbing={show(label)} is not a label in column {states.name!r}, although "
+                f"column {name!r} records it. Give each of those subjects a last row in that "
+                "state, or convert the data with from_wide. If it is not part of these histories, "
+                "drop that column."
             )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from msgee.errors import MsgeeError
+from msgee.errors import MsgeeError, brief
 
 
 @dataclass
@@ -20,11 +20,11 @@ class Findings:
     def error(self, message: str) -> None:
         if self.strict:
             raise MsgeeError(message)
-        if message not in self.errors:
+        if (message := brief(message)) not in self.errors:
             self.errors.append(message)
 
     def warn(self, message: str) -> None:
-        self.warnings.append(message)
+        self.warnings.append(brief(message))
 
     @contextmanager
     def step(self) -> Iterator[None]:

@@ -31,6 +31,15 @@ def reads_like_censoring(label: object) -> bool:
     return isinstance(label, str) and bool(_CENSORING.fullmatch(label.casefold()))
 
 
+def named_like_censoring(name: object) -> bool:
+    """A column such as CNSR, in which 1 may mean that nothing happened."""
+    return bool(re.search(r"cnsr|cens(?!us|e)", str(name).casefold()))
+
+
+def named_like_survival(name: object) -> bool:
+    return bool(re.fullmatch(r"(is.?)?alive|survived|survivor", str(name).casefold()))
+
+
 def reads_like_no_event(label: object) -> bool:
     """Codes for censoring that could also name a state, such as survival's "none" and 99."""
     return bool(_NO_EVENT.fullmatch(str(label).casefold()))

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from msgee.errors import brief
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, encode
 
@@ -41,7 +42,9 @@ def warn_of_lookalikes(labels: Labels, what: str, findings: Findings) -> None:
     alike = [group for group in groups.values() if len(set(map(str.casefold, group))) > 1]
     if alike:
         # Escaped, because two Unicode forms print alike.
-        shown = "; ".join(" and ".join(map(ascii, group[:4])) for group in alike[:3])
+        shown = "; ".join(
+            " and ".join(ascii(brief(v, 200)) for v in group[:4]) for group in alike[:3]
+        )
         findings.warn(
             f"Column {labels.name!r} has labels that differ only in punctuation, spacing, accents "
             f"or Unicode form: {shown}{'; ...' * (len(alike) > 3)}. As they stand they are "

@@ -11,6 +11,7 @@ import pandas as pd
 
 from msgee.errors import MsgeeError, listing, show, suggestion
 from msgee.frame.frames import as_frame
+from msgee.frame.readers import as_meant
 from msgee.options import Column, Frame
 
 # A byte-order mark, also as it looks when UTF-8 was read as Latin-1.
@@ -110,6 +111,7 @@ class UserFrame:
     def _trim(self, column: pd.Series) -> pd.Series:
         if getattr(getattr(column.dtype, "pyarrow_dtype", None), "ordered", False):
             column = pd.Series(column.array.__arrow_array__().to_pandas().array, name=column.name)
+        column = as_meant(column)
         if self._kept is not None:
             column = column.iloc[self._kept]
             # The empty rows alone made pandas read a column of integers as floats.
