@@ -261,10 +261,9 @@ class TSOP:
         observations = read_observations(UserFrame(data), sides, reading, caller or {}, findings)
         self.formula = formula
         self._histories = build_histories(observations, reading, findings)
-        design = self._histories.design
-        self._factors = find_factors(
-            design.matrix, self._histories.basis, design.terms, design.frame
-        )
+        self._factors = find_factors(self._histories.design, self._histories.basis)
+        weightless = (observations.observed | observations.absorbed) & (observations.weights == 0)
+        self._weightless = np.unique(observations.intervals.subjects.code[weightless])
         # An array among the options is the caller's, and has been read by now.
         self._columns = {name: _named(getattr(reading, name)) for name in ("at_risk", "weights")}
         self._reading = replace(reading, cluster=None, at_risk=None, weights=None)
@@ -326,6 +325,7 @@ class TSOP:
             ),
             self._columns,
             partial(self._fit_population, other, terms),
+            self._weightless,
         )
         regression.warn()
         return TSOPResults(regression, self, partial(self._refit, requested))

@@ -125,6 +125,6 @@ def occupancy(
         cov_type,
         times,
     )
-    for message in [*findings.warnings, *fitted.doubts()]:
+    for message in [*findings.warnings, *fitted.doubts(fitted.last_asked)]:
         warn(message)
     return Occupancy(fitted)

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, suggestion
 from msgee.formula.constants import constant_terms
 from msgee.formula.names import Names
-from msgee.formula.readable import Part, parts_of
+from msgee.formula.readable import Part, name_of, parts_of
 from msgee.formula.terms import Term
 from msgee.formula.values import ONLY, Observed, take
 from msgee.frame.findings import Findings
@@ -80,9 +81,19 @@ class Design:
         #: For each column, its factors in words.
         self.parts: list[list[Part]] = []
         self._by_covariate: dict[str, list[int]] = {}
-        for term, columns in zip(built, self.terms.values(), strict=True):
+        #: The factors of each term.
+        self.made_of: dict[str, frozenset[Term]] = {}
+        alone = {
+            t.factors[0].expr: self._spec.term_indices[t] for t in built if len(t.factors) == 1
+        }
+        #: For a product of columns that are in the design themselves, how many it multiplies.
+        self.crossed: dict[str, int] = {}
+        for term, (text, columns) in zip(built, self.terms.items(), strict=True):
             factors = [self._terms[f.expr] for f in term.factors if f.expr in self._terms]
             own_names = [self.columns[k] for k in columns]
+            self.made_of[text] = frozenset(factors)
+            margins = [[self.columns[k] for k in alone.get(f.expr, ())] for f in term.factors]
+            self.crossed |= {":".join(each): len(each) for each in product(*margins)}
             self.parts += [parts_of(name, factors, own_names) for name in own_names]
             if len(used := {name for factor in factors for name in factor.columns}) == 1:
                 self._by_covariate.setdefault(str(used.pop()), []).extend(columns)
@@ -118,6 +129,13 @@ class Design:
                 f"The covariates are {listing(self.frame)}."
             )
         return self.frame[name].drop_duplicates().sort_values().tolist()
+
+    def reference(self, name: str) -> Any:
+        """The level that the coefficients of a covariate compare with, or None."""
+        for term in self._terms.values():
+            if term.reference is not None and term.columns == [name] and name_of(term) == name:
+                return term.reference
+        return None
 
     def with_level(self, name: str, level: Any) -> Floats:
         """The design if every row had this level. Terms without `name` keep their values."""

@@ -9,10 +9,26 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import show
+from msgee.formula.design import Design
 
 #: The most levels that margins compare.
 MOST_LEVELS = 20
 _PROBE_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class GroupName:
+    """A group of subjects, by the (column, level) of each covariate that defines it."""
+
+    pairs: tuple[tuple[str | None, str], ...]
+
+    @classmethod
+    def of(cls, covariate: object, level: object) -> GroupName:
+        column = None if covariate is None else str(covariate)
+        return cls(((column, level_label(None, level)),))
+
+    def __str__(self) -> str:
+        return " and ".join(level_label(column, level) for column, level in self.pairs)
 
 
 @dataclass(frozen=True)
@@ -24,7 +40,7 @@ class Factor:
     """
 
     codes: Ints
-    labels: list[str]
+    labels: list[GroupName]
     directions: Floats
 
     def within(self, free: Floats) -> Factor | None:
@@ -44,15 +60,13 @@ class Factor:
         return np.asarray((np.abs(combinations @ self.directions.T) > 1e-7 * scale).any(axis=0))
 
 
-def find_factors(
-    matrix: Floats, basis: Floats, terms: dict[str, list[int]], covariates: pd.DataFrame
-) -> list[Factor]:
+def find_factors(design: Design, basis: Floats) -> list[Factor]:
     """Levels are read from the design's columns, so `I(age > 65)` has them and `dose` has none."""
+    matrix, terms, made_of = design.matrix, design.terms, design.made_of
     n, p = matrix.shape
     factors = []
     for term in terms:
-        parts = set(term.split(":"))
-        columns = [k for other in terms if set(other.split(":")) <= parts for k in terms[other]]
+        columns = [k for other in terms if made_of[other] <= made_of[term] for k in terms[other]]
         codes = _cells(matrix, columns, most=p)
         if codes is None or codes.max() == 0:
             continue
@@ -61,7 +75,8 @@ def find_factors(
         directions = np.array([np.bincount(codes, column) for column in matrix.T]).T @ basis / n
         own = np.isclose(n * (directions**2).sum(axis=1), sizes, rtol=1e-7)
         if own.any():
-            named = covariates[[name for name in covariates if str(name) in term]]
+            used = {name for factor in made_of[term] for name in factor.columns}
+            named = design.frame[[name for name in design.frame if name in used]]
             labels = [
                 label for label, kept in zip(_labels(term, named, codes), own, strict=True) if kept
             ]
@@ -83,16 +98,16 @@ def _cells(matrix: Floats, columns: list[int], most: int) -> Ints | None:
     return codes
 
 
-def _labels(term: str, covariates: pd.DataFrame, codes: Ints) -> list[str]:
+def _labels(term: str, covariates: pd.DataFrame, codes: Ints) -> list[GroupName]:
     first = np.unique(codes, return_index=True)[1]
-    words: list[list[str]] = [[] for _ in first]
+    words: list[list[tuple[str | None, str]]] = [[] for _ in first]
     for name in covariates:
         column = covariates[name]
         values = pd.factorize(column)[0]
         if (values == values[first][codes]).all():
             for cell, value in zip(words, column.iloc[first], strict=True):
-                cell.append(level_label(name, value))
-    return [" and ".join(cell) or f"a level of {term}" for cell in words]
+                cell.extend(GroupName.of(name, value).pairs)
+    return [GroupName(tuple(cell or [(None, f"a level of {term}")])) for cell in words]
 
 
 def level_label(covariate: object, level: object) -> str:

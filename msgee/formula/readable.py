@@ -33,11 +33,11 @@ def parts_of(column: str, factors: Sequence[Term], columns: Sequence[str]) -> li
         others = [v for v in levels if not any(f"{factor.text}[T.{v}]" in c for c in columns)]
         if mark and len(others) != 1:
             return [Part(column)]
-        parts.append(Part(_name(factor), (level, *others) if mark else (level,)))
+        parts.append(Part(name_of(factor), (level, *others) if mark else (level,)))
     return parts or [Part(column)]
 
 
-def _name(factor: Term) -> str:
+def name_of(factor: Term) -> str:
     """`C(arm, Treatment('Placebo'))` is the column arm."""
     if len(factor.columns) == 1:
         (column,) = factor.columns

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import FactorValues
+from formulaic.transforms.contrasts import TreatmentContrasts
 
 from msgee.errors import MsgeeError, count, listing, suggestion
 from msgee.formula.evaluation import Expression
@@ -51,6 +52,18 @@ class Term:
         values = self._as_levels(column, "is not among its levels=").to_frame(ONLY)
         self._require_defined(values, "observed row")
         return values
+
+    @property
+    def reference(self) -> Any:
+        """The level with which treatment coding compares the others, or None."""
+        if self.levels is None:
+            return None
+        coded, levels = self._expression.result.coded, self.levels.tolist()
+        if coded is None or coded.contrasts is None:
+            return levels[0]
+        if isinstance(coded.contrasts, TreatmentContrasts):
+            return levels[coded.contrasts._find_base_index(levels)]
+        return None
 
     def remember(self, inputs: pd.DataFrame, values: pd.DataFrame) -> None:
         """Keep the rows of the design, against which the values of new rows are checked."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats
+from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import show, warn
 from msgee.estimation.timeline import Domain, Timeline
 from msgee.options import TimeDomain
@@ -35,6 +36,10 @@ class Analysis:
     cov_type: str
     #: The fit option `domain=`.
     own_domain: TimeDomain | None = None
+    #: The warnings about estimates up to a time that the fit withheld, as its times are earlier.
+    untold: Callable[[float], list[str]] | None = None
+    #: The number at risk by time in some design rows, if that is not the number of living stays.
+    at_risk: Callable[[Bools, Floats], Ints] | None = None
 
     @property
     def small_sample(self) -> bool:
@@ -56,6 +61,10 @@ class Analysis:
     @property
     def constants_domain(self) -> Domain:
         return self.timeline.of_constants(self.own_domain, TRIM)
+
+    def warn_of_later_times(self, until: float) -> None:
+        for message in self.untold(until) if self.untold else ():
+            warn(message)
 
     def warn_of_schedules(self) -> None:
         if doubt := self.timeline.plan.doubt:
@@ -82,7 +91,7 @@ class Analysis:
     @property
     def few_signs(self) -> str | None:
         """A message if flipping the clusters' signs can never give p <= 0.05."""
-        n = self.support.sample.n_clusters
+        n = self.support.n_clusters
         if not self.small_sample or n > _TOO_FEW_SIGNS:
             return None
         return (

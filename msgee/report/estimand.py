@@ -30,18 +30,17 @@ _EXPONENTIATED = {
 }
 
 
-def meaning_of(
-    combination: Floats, constant: Floats | None, name: str, names: list[str]
-) -> Meaning:
-    """`constant` raises every linear predictor by 1, which moves a level and no comparison."""
+def meaning_of(combination: Floats, constant: Floats | None, n_crossed: int) -> Meaning:
+    """`constant` raises every linear predictor by 1, which moves a level and no comparison.
+
+    `n_crossed` is the number of the model's other columns of which this one is the product.
+    """
     if constant is None:
         return "other"
     moved = combination @ constant
     if abs(moved) > 1e-7 * np.linalg.norm(combination) * np.linalg.norm(constant):
         return "level" if np.isclose(moved, 1) else "other"
-    parts = name.split(":")
-    crossed = name in names and len(parts) > 1 and all(part in names for part in parts)
-    return "comparison" if not crossed else "interaction" if len(parts) == 2 else "other"
+    return "comparison" if n_crossed < 2 else "interaction" if n_crossed == 2 else "other"
 
 
 @dataclass(frozen=True)

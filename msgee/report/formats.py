@@ -7,14 +7,17 @@ import html
 import io
 import re
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-WIDTH, _LATEX_WIDTH = 96, 76
+WIDTH, _LATEX_WIDTH, _LATEX_PAGE = 96, 76, 92
 _GAP = 2
+# The most that a column is kept wide for: a row's label or a word with digits, and any other word.
+_LONG_LABEL, _LONG_WORD = 24, 12
 _NUMBER = re.compile(r"[-+]?(\d[\d,]*\.?\d*|\.\d+)(e[-+]?\d+)?|-?inf|nan")
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
@@ -25,6 +28,8 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
+    "\N{GREATER-THAN OR EQUAL TO}": r"$\geq$",
+    "\N{LESS-THAN OR EQUAL TO}": r"$\leq$",
     # After a row's \\ these would be read as its arguments.
     "[": "{[}",
     "]": "{]}",
@@ -47,6 +52,11 @@ class Block:
             [" ".join(cell.split()) for cell in row] for row in [self.header, *self.rows] if row
         ]
 
+    def take(self, columns: list[int]) -> Block:
+        header = [self.header[k] for k in columns] if self.header else []
+        rows = [[row[k] for k in columns] for row in self.rows]
+        return Block(self.title, header, rows, "".join(self.align[k] for k in columns))
+
 
 class Report(Summary):
     """`lead` is a list of paragraphs that go under the title."""
@@ -54,19 +64,17 @@ class Report(Summary):
     def __init__(self, title: str, lead: list[str], blocks: list[Block], notes: list[str]) -> None:
         super().__init__()
         self._title, self._lead, self._blocks, self._notes = title, lead, blocks, notes
-        self.tables = [SimpleTable(b.rows, b.header or None, title=b.title) for b in blocks]
+        self.tables = [
+            SimpleTable(b.rows, b.header or None, title=b.title) for b in blocks if b.rows
+        ]
 
     def as_text(self) -> str:
-        lines = [self._title.center(WIDTH).rstrip(), "=" * WIDTH]
+        lines = [*(line.center(WIDTH).rstrip() for line in _wrap(self._title, WIDTH)), "=" * WIDTH]
         for paragraph in self._lead:
             lines += _wrap(paragraph, WIDTH, indent=10)
         lines += ["-" * WIDTH] * bool(self._lead)
-        for block in self._blocks:
-            lines += [
-                *_wrap(block.title, WIDTH),
-                *_text_table(block, self._like(block)),
-                "=" * WIDTH,
-            ]
+        for block, like in self._pages(WIDTH):
+            lines += [*_wrap(block.title, WIDTH), *_text_table(block, like), "=" * WIDTH]
         for note in self._all_notes():
             lines += _wrap(note, WIDTH, indent=2)
         return "\n".join(lines)
@@ -86,7 +94,8 @@ class Report(Summary):
                 )
             )
 
-        parts = ['<div class="msgee" style="max-width: 60em">', f"<h3>{text(self._title)}</h3>"]
+        parts = ['<div class="msgee" style="max-width: 60em">']
+        parts += [f"<h3>{text(self._title)}</h3>"] * bool(self._title)
         parts += [f"<p>{text(paragraph)}</p>" for paragraph in self._lead]
         for block in self._blocks:
             style = "border-collapse: collapse; margin: 1em 0; width: 100%"
@@ -104,10 +113,10 @@ class Report(Summary):
         """Plain LaTeX, which needs no package."""
         parts = [
             rf"\bigbreak{{\centering\textbf{{{escape_latex(self._title)}}}\par}}\nobreak\medskip"
-        ]
+        ] * bool(self._title)
         parts += [rf"\noindent {escape_latex(paragraph)}\par" for paragraph in self._lead]
-        for block in self._blocks:
-            widths = _fit_widths(self._like(block), _LATEX_WIDTH)
+        for block, like in self._pages(_LATEX_PAGE):
+            widths = _fit_widths(like, _LATEX_WIDTH)
             rows = [
                 " & ".join(map(_latex_cell, cells, widths, block.align)) + r" \\"
                 for cells in block.lines
@@ -123,20 +132,21 @@ class Report(Summary):
         return "\n".join(parts) + "\n"
 
     def as_markdown(self) -> str:
-        parts = [f"### {_markdown(self._title)}", *map(_markdown, self._lead)]
+        parts = [f"### {_markdown(self._title)}"] * bool(self._title)
+        parts += map(_markdown_paragraph, self._lead)
         for block in self._blocks:
             rows = [[_markdown(cell) for cell in cells] for cells in block.lines]
             rows = rows if block.header else [[""] * len(block.align), *rows]
             rows.insert(1, [{"l": ":--", "r": "--:"}[side] for side in block.align])
             parts += [f"**{_markdown(block.title)}**"] if block.title else []
             parts.append("\n".join(f"| {' | '.join(cells)} |" for cells in rows))
-        return "\n\n".join([*parts, *map(_markdown, self._all_notes())]) + "\n"
+        return "\n\n".join([*parts, *map(_markdown_paragraph, self._all_notes())]) + "\n"
 
     def as_csv(self) -> str:
-        rows = [[self._title], *([paragraph] for paragraph in self._lead)]
-        for block in self._blocks:
-            rows += [[], *([[block.title]] if block.title else []), *block.lines]
-        rows += [[], *([note] for note in self._all_notes())]
+        parts = [[[text] for text in [self._title, *self._lead] if text]]
+        parts += [[[block.title]] * bool(block.title) + block.lines for block in self._blocks]
+        parts.append([[note] for note in self._all_notes()])
+        rows = [row for part in parts if part for row in [[], *part]][1:]
         out = io.StringIO()
         writer = csv.writer(out, quoting=csv.QUOTE_ALL, lineterminator="\n")
         writer.writerows([_inert(cell) for cell in cells] for cells in rows)
@@ -144,6 +154,16 @@ class Report(Summary):
 
     def _repr_latex_(self) -> None:
         """Notebooks show the HTML; their LaTeX is for mathematics, not tables."""
+
+    def _pages(self, width: int) -> Iterator[tuple[Block, list[list[str]]]]:
+        """Each table, in as many parts as fit this width, with the lines that set its widths."""
+        for block in self._blocks:
+            like = self._like(block)
+            for k, columns in enumerate(_split(block, _least_widths(like), width)):
+                part = block.take(columns)
+                if k and block.title:
+                    part = replace(part, title=f"{block.title}, continued")
+                yield part, [[line[j] for j in columns] for line in like]
 
     def _like(self, block: Block) -> list[list[str]]:
         """The lines of all the tables that have this one's columns, and so share their widths."""
@@ -158,18 +178,50 @@ def _wrap(text: str, width: int, indent: int = 0) -> list[str]:
     return textwrap.wrap(text, width, subsequent_indent=" " * indent, break_on_hyphens=False)
 
 
+def _least_widths(lines: list[list[str]]) -> list[int]:
+    """The widths at which no number is broken, nor any short word."""
+
+    def needed(word: str) -> int:
+        if _NUMBER.fullmatch(word.strip("<>()[],")):
+            return len(word)
+        return min(len(word), _LONG_LABEL if re.search(r"\d", word) else _LONG_WORD)
+
+    columns = zip(*lines, strict=True)
+    return [max(map(needed, " ".join(column).split()), default=1) for column in columns]
+
+
+def _split(block: Block, least: list[int], width: int) -> list[list[int]]:
+    """The columns of each part of a table. Those that label the rows are in every part."""
+    if not block.header:
+        return [list(range(len(least)))]
+    n_keys = max(1, len(block.align) - len(block.align.lstrip("l")))
+    label = min(max(len(line[0]) for line in block.lines), _LONG_LABEL)
+    least = [max(least[0], label), *least[1:]]
+    keys = list(range(n_keys))
+    parts: list[list[int]] = [[]]
+    for k in range(n_keys, len(least)):
+        needed = sum(least[j] + _GAP for j in [*keys, *parts[-1]]) + least[k]
+        if parts[-1] and needed > width:
+            parts.append([])
+        parts[-1].append(k)
+    return [keys + part for part in parts]
+
+
 def _fit_widths(lines: list[list[str]], total: int) -> list[int]:
-    """Column widths that sum to at most `total`, taken from the widest columns first."""
-    widths = [max(1, *map(len, column)) for column in zip(*lines, strict=True)]
-    while sum(widths) > total and max(widths) > 1:
-        widths[widths.index(max(widths))] -= 1
+    """Column widths that sum to `total` at most if they can, taken from the widest first."""
+    least = _least_widths(lines)
+    widths = [min(max(1, *map(len, column)), total) for column in zip(*lines, strict=True)]
+    widths = list(map(max, widths, least))
+    while sum(widths) > total and widths != least:
+        loose = [k for k, width in enumerate(widths) if width > least[k]]
+        widths[max(loose, key=widths.__getitem__)] -= 1
     return widths
 
 
 def _text_table(block: Block, like: list[list[str]]) -> list[str]:
     n = len(block.align)
     widths = _fit_widths(like, WIDTH - _GAP * (n - 1))
-    spare = WIDTH - sum(widths)
+    spare = max(WIDTH - sum(widths), _GAP * (n - 1))
     gaps = [0] + [spare // max(n - 1, 1) + (k < spare % max(n - 1, 1)) for k in range(n - 1)]
     if not block.header:
         # Two lists of facts side by side: the room goes between each label and its value.
@@ -201,6 +253,11 @@ def _latex_cell(cell: str, width: int, side: str) -> str:
 def _markdown(text: str) -> str:
     text = html.escape(" ".join(text.split()), quote=False)
     return re.sub(r"[\\`*_\[\]|$~#]", r"\\\g<0>", text)
+
+
+def _markdown_paragraph(text: str) -> str:
+    """One that starts with a label such as "1." or "-" would become a list."""
+    return re.sub(r"^(\d+(?=[.)]\s)|(?=[-+]))", r"\1\\", _markdown(text))
 
 
 def _inert(cell: str) -> str:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats, Ints
+from msgee.arrays import Bools, Floats, Ints
 from msgee.data.paths import Paths
 from msgee.errors import count, show
 from msgee.estimation.family import Binomial, Constant, Family
@@ -16,7 +16,7 @@ from msgee.estimation.links import Identity, Logit
 from msgee.estimation.sample import Sample
 from msgee.estimation.sums import running_totals
 from msgee.estimation.timeline import Timeline
-from msgee.formula.levels import Factor, level_label
+from msgee.formula.levels import Factor, GroupName
 from msgee.frame.subjects import follows, previous
 from msgee.inference.all_states import Group
 from msgee.options import Times
@@ -40,7 +40,7 @@ class Multistate:
         times: Times | int | None,
     ) -> None:
         self.formula, self.paths, self.groups, self.cov_type = formula, paths, groups, cov_type
-        self.level_labels = [level_label(paths.covariate, level) for level in paths.levels]
+        self.level_labels = [GroupName.of(paths.covariate, level) for level in paths.levels]
         #: The states' codes in their declared order, or else sorted with the absorbing ones last.
         self.order: Ints = np.argsort(paths.absorbing & (not paths.states.declared), kind="stable")
         given = None
@@ -59,6 +59,7 @@ class Multistate:
         )
         self.times, self.labels = self.timeline.grid(times)
         self.named_times = pd.api.types.is_list_like(times)
+        self.last_asked = float(self.times[-1]) if self.named_times else np.inf
 
     def analysis(self, name: str, values: Floats, utilities: bool) -> Analysis:
         """For the mean of these values by state, which are 0 or 1 unless they are utilities."""
@@ -104,6 +105,8 @@ class Multistate:
             ),
             Support(sample, [factor], self.cov_type == "small_sample"),
             self.cov_type,
+            untold=self._untold,
+            at_risk=self.at_risk_among,
         )
 
     def at_risk(self, level: int, times: Floats) -> Ints:
@@ -113,14 +116,27 @@ class Multistate:
         first, last = (ends[living] for ends in estimate.present(times))
         return running_totals(first, last, first * 0, None, (len(times), 1))[:, 0].astype(int)
 
-    def doubts(self) -> Iterator[str]:
-        """With late entry or gaps, the few who are at risk can decide all later estimates."""
+    def at_risk_among(self, levels: Bools, times: Floats) -> Ints:
+        """The same in the flagged levels together, at times as a user would type them."""
+        exact = self.timeline.snap(times)
+        return np.sum([self.at_risk(int(k), exact) for k in np.flatnonzero(levels)], axis=0)
+
+    def _untold(self, until: float) -> list[str]:
+        if until <= self.last_asked:
+            return []
+        told = list(self.doubts(self.last_asked))
+        return [doubt for doubt in self.doubts(until) if doubt not in told]
+
+    def doubts(self, until: float) -> Iterator[str]:
+        """With late entry or gaps, the few who are at risk can decide the estimates to `until`."""
         jumps = self.timeline.jumps
         for k, group in enumerate(self.groups):
             estimate, n = group.estimate, self.at_risk(k, jumps)
             later = np.maximum.accumulate(n[::-1])[::-1]
             thin = (n < _FEW_AT_RISK) & (later >= _FEW_AT_RISK * np.maximum(n, 2))
-            telling = np.isin(np.r_[jumps[1:], np.inf], estimate.times) | (n == 0)
+            following = np.r_[jumps[1:], np.inf]
+            moves = np.isin(following, estimate.times) & (following <= until)
+            telling = moves | ((n == 0) & (jumps < until))
             if len(when := np.flatnonzero(thin & telling & (jumps >= estimate.start))):
                 who = "" if self.paths.covariate is None else f" with {self.level_labels[k]}"
                 yield (
@@ -130,9 +146,10 @@ class Multistate:
                     "show that. Start later, with since=."
                 )
 
-    def notes(self) -> list[str]:
+    def notes(self, until: float) -> list[str]:
+        """`until` is the last time in the summary's tables."""
         paths, sojourns = self.paths, self.paths.sojourns
-        notes = [paths.exclusions, *paths.visit_plan.notes, *self.doubts()]
+        notes = [paths.exclusions, *paths.visit_plan.notes, *self.doubts(until)]
         if paths.visits:
             notes.append(
                 "The state seen at a visit is carried forward to the subject's next visit."
@@ -140,11 +157,8 @@ class Multistate:
         resumed = follows(sojourns.subject) & (sojourns.start > previous(sojourns.stop))
         late = ~follows(sojourns.subject) & (sojourns.start > self.timeline.jumps[0])
         if resumed.any() or late.any():
-            notes.append(
-                f"Follow-up begins late for {count(late.sum(), 'subject')}, and has "
-                f"{count(resumed.sum(), 'gap')}. A change of state within a gap is not counted, "
-                "and being observed must not depend on the subject's history."
-            )
+            notes.append(_on_broken_follow_up(int(late.sum()), int(resumed.sum())))
+        n = len(np.unique(sojourns.cluster[sojourns.weight > 0]))
         if self.estimand.weighted:
             notes.append("The subject weights are taken as known.")
         if self.cov_type == "small_sample":
@@ -152,8 +166,20 @@ class Multistate:
                 "Limits for probabilities are Wilson's; those for mean times are the jackknife's, "
                 "with Student's t."
             )
-        elif self.cov_type == "robust" and (n := len(paths.cluster_sizes)) < FEW_CLUSTERS:
+        elif self.cov_type == "robust" and n < FEW_CLUSTERS:
             notes.append(
                 f"With {n} clusters these limits can be too narrow: {SMALL_SAMPLE} is recommended."
             )
         return [note for note in notes if note]
+
+
+def _on_broken_follow_up(n_late: int, n_gaps: int) -> str:
+    late, gaps = f"begins late for {count(n_late, 'subject')}", f"has {count(n_gaps, 'gap')}"
+    condition = "must not depend on the subject's history."
+    if not n_gaps:
+        return f"Follow-up {late}. Being observed {condition}"
+    what = f"{late}, and {gaps}" if n_late else gaps
+    return (
+        f"Follow-up {what}. A change of state within a gap is not counted, and being observed "
+        f"{condition}"
+    )

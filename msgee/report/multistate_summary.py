@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.formula.levels import level_label
+from msgee.formula.levels import GroupName
 from msgee.frame.subjects import follows
 from msgee.options import Label, Times
 from msgee.report.formats import Block, Report
@@ -64,14 +64,17 @@ def summarise_states(
             rows = [[*a, *b] for a, *b in zip(block.rows, *columns, strict=True)]
             header = [*block.header, *(names[j] for j in some)]
             blocks.append(Block(block.title, header, rows, "r" * len(header)))
+    until = float(times.max(initial=-np.inf))
     if mean_times is not None:
+        until = max(until, mean_times.attrs["tau"])
         blocks.append(_mean_times(fitted, mean_times, level, wording))
     given = fitted.estimand.given
     among = f"among those in {given}" if given else "among all subjects"
     sentence = f"The probability of being in each state at each time, {among}"
     lead = [f"Formula:  {fitted.formula}", f"Estimand: {sentence}, {fitted.estimand.whom}."]
     notes = ["Limits are pointwise; margins(state) has bands and tests across time."]
-    return Report("State Occupation Probabilities", lead, blocks, [*notes, *fitted.notes()])
+    notes += fitted.notes(until)
+    return Report("State Occupation Probabilities", lead, blocks, notes)
 
 
 def _header(fitted: Multistate, wording: Wording) -> Block:
@@ -106,7 +109,7 @@ def _mean_times(fitted: Multistate, table: pd.DataFrame, level: str, wording: Wo
     paths = fitted.paths
 
     def name(value: Label) -> str:
-        return wording.level(level_label(paths.covariate, value)).rpartition(" = ")[2]
+        return wording.bare(GroupName.of(paths.covariate, value))
 
     start, tau = table.attrs["start"], table.attrs["tau"]
     decimals = max(1, 3 - int(np.floor(np.log10(tau - start))))

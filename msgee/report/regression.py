@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,7 @@ MOST_ROWS = 12
 _VERY_FEW_CLUSTERS = 30
 _FEW_SUBJECTS = 10
 _MOST_CUT = 0.1
-_STRONG_EVIDENCE = 0.001
+_STRONG_EVIDENCE, _SOME_EVIDENCE = 0.001, 0.05
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Regression:
     columns: dict[str, Column]
     #: The fit at some times with the other choice of `population=`.
     other_population: Callable[[Floats, FitOptions], Fit]
+    #: The subjects who have a row with a weight of 0.
+    weightless: Ints
     #: For pooled results, the regression on each completed data set. The fields above are then
     #: those of the first.
     completed: tuple[Regression, ...] = ()
@@ -64,13 +66,31 @@ class Regression:
     def fits(self) -> Fits:
         return Fits(tuple(regression.fit for regression in self.each))
 
+    @property
+    def last_asked(self) -> float:
+        """The last time that the fit's numbers rest on, if the user has set one."""
+        analysis = self.analysis
+        if not analysis.named_times:
+            return np.inf
+        last = float(analysis.times[-1])
+        if not self.histories.design.constant:
+            return last
+        return np.inf if analysis.own_domain is None else max(last, analysis.constants_domain.stop)
+
+    def untold(self, until: float) -> list[str]:
+        """What `warn` withheld, and bears on the estimates up to this later time."""
+        if self.histories.conditional or until <= self.last_asked:
+            return []
+        text = None if self._on_drop_out(self.last_asked) else self._on_drop_out(until)
+        return [text] if text else []
+
     def warn(self) -> None:
         """Warn only where it matters: inside the default domain, or at times named by the user."""
         fit, analysis = self.fit, self.analysis
         text, lost = self._cut_short()
-        if lost > _MOST_CUT:
+        if lost > _MOST_CUT and self.last_asked >= analysis.timeline.end:
             warn(f"{text} To use it, merge that level with another.")
-        if not self.histories.conditional and (text := self._on_drop_out()):
+        if not self.histories.conditional and (text := self._on_drop_out(self.last_asked)):
             warn(text)
         default = analysis.domain(None, TRIM)
         watched = np.arange(len(fit.times)) if analysis.named_times else default.inside
@@ -123,17 +143,27 @@ class Regression:
 
     @cached_property
     def _log_rank(self) -> tuple[float, int, float]:
-        tests = [log_rank(r.histories.exposure_by_state, r.cluster_weights) for r in self.each]
+        return self._log_rank_until(np.inf)
+
+    def _log_rank_until(self, until: float) -> tuple[float, int, float]:
+        tests = []
+        for own in self.each:
+            spells = own.histories.exposure_by_state
+            early = replace(spells, censored=spells.censored & (spells.stop <= until))
+            tests.append(log_rank(early, own.cluster_weights))
         if len(set(tests)) == 1 or (df := max(test[1] for test in tests)) == 0:
             return tests[0]
         statistic, pvalue = pooled_chi_square(np.array([test[0] for test in tests]), df)
         return statistic, df, pvalue
 
-    def _on_drop_out(self) -> str | None:
+    def _on_drop_out(self, until: float) -> str | None:
         column = self.histories.state_column
         # An ending that is taken for censoring looks like such drop-out, and has its own warning.
         explained = column in self.censoring or self.histories.undeclared_ending
         if explained or not self._log_rank[2] < _STRONG_EVIDENCE:
+            return None
+        # Later drop-out cannot bias an estimate.
+        if until < np.inf and not self._log_rank_until(until)[2] < _SOME_EVIDENCE:
             return None
         return (
             f"Drop-out depends on the current state (p < {_STRONG_EVIDENCE} in .test_censoring()), "
@@ -187,7 +217,7 @@ class Regression:
                 + f" At {count(pooled, 'time')} a level was wholly censored, and the hazard is "
                 "pooled over the columns that change." * bool(pooled)
             )
-        notes.append(self._on_drop_out())
+        notes.append(self._on_drop_out(shown.max(initial=self.last_asked)))
         return notes
 
     def _on_the_support(self, shown: Floats, domain: Domain) -> list[str | None]:
@@ -221,7 +251,7 @@ class Regression:
                 "across time are a wild score bootstrap, so a test and a band can disagree. Both "
                 f"rest on simulation, not on the paper. {self.analysis.few_signs or ''}"
             ).strip()
-        n, notes = self.fit.sample.n_clusters, []
+        n, notes = min(own.analysis.support.n_clusters for own in self.each), []
         if self.fit.options.jackknife:
             notes.append(
                 "The jackknife with Student's t is not the paper's method; it rests on simulation."

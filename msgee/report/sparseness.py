@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ from msgee.arrays import Bools, Floats
 from msgee.errors import count, listing, warn
 from msgee.estimation.counts import effective_counts, in_one_cluster
 from msgee.estimation.sample import Sample
-from msgee.formula.levels import Factor
+from msgee.formula.levels import Factor, GroupName
 
 #: The positions of a factor and of one of its levels.
 Level = tuple[int, int]
@@ -38,6 +39,12 @@ class Support:
     wild: bool = True
     _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
 
+    @cached_property
+    def n_clusters(self) -> int:
+        """Those that have usable rows."""
+        sample = self.sample
+        return len(np.unique(sample.cluster[sample.weight > 0]))
+
     @property
     def remedy(self) -> str:
         """What holds its level where the sandwich and the jackknife do not."""
@@ -57,13 +64,13 @@ class Support:
             for k in np.flatnonzero(factor.behind(combination[None]))
         ]
 
-    def compared(self, levels: list[Level]) -> list[tuple[str, Bools]]:
+    def compared(self, levels: list[Level]) -> list[tuple[GroupName, Bools]]:
         """If these are a few levels of one factor: the label and the design rows of each."""
         if not 2 <= len(levels) <= 4 or len({f for f, _ in levels}) > 1:
             return []
         return sorted(
             ((self._label(v), self.factors[v[0]].codes == v[1]) for v in levels),
-            key=lambda arm: arm[0],
+            key=lambda arm: str(arm[0]),
         )
 
     def containing(self, rows: Bools) -> list[Level]:
@@ -90,7 +97,9 @@ class Support:
             return []
         every = dict.fromkeys(level for own in levels.values() for level in own)
         thin = [
-            self._label(v) for v in every if self._shortfall(v, times, "supremum", "difference")
+            str(self._label(v))
+            for v in every
+            if self._shortfall(v, times, "supremum", "difference")
         ]
         binary = self.sample.family.binary
         note = (
@@ -165,7 +174,7 @@ class Support:
         what = f"are {side} the state" if self.sample.family.binary else _ABOVE_ZERO
         return f"{when}fewer than {least} subjects{who}, allowing for weights, {what}"
 
-    def _label(self, level: Level) -> str:
+    def _label(self, level: Level) -> GroupName:
         return self.factors[level[0]].labels[level[1]]
 
     def _counts(self, level: Level | None, times: Floats) -> Floats:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msgee.arrays import Floats, Ints
 from msgee.report.canvas import dress, get_axes, heading, legend, state_colours
 from msgee.report.multistate import Multistate
 from msgee.report.wording import Wording
@@ -51,14 +50,10 @@ def stacked(
         first = ax is not None or axis.get_subplotspec().is_first_col()
         dress(axis, wording.time, f"Probability{given}{fitted.estimand.whose}" * first)
         if at_risk:
-            add_row(axis, "", partial(_at_risk, fitted, k))
+            add_row(axis, "", partial(fitted.at_risk_among, np.arange(len(axes)) == k))
     names = [wording.state(paths.states.name, state) for state in paths.states.values[fitted.order]]
     if ax is None:
         legend(figure, areas[::-1], names[::-1], loc="outside right upper")
     else:
         legend(axes[-1], areas[::-1], names[::-1], loc="upper left", bbox_to_anchor=(1, 1))
     return figure
-
-
-def _at_risk(fitted: Multistate, level: int, times: Floats) -> Ints:
-    return fitted.at_risk(level, fitted.timeline.snap(times))

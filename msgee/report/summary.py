@@ -21,7 +21,7 @@ from msgee.report.estimand import Estimand, Meaning
 from msgee.report.formats import Block, Report
 from msgee.report.regression import MOST_ROWS, Regression
 from msgee.report.spans import EVERY, Span
-from msgee.report.tables import format_pvalue
+from msgee.report.tables import format_number, format_pvalue
 from msgee.report.wording import Wording
 
 
@@ -166,13 +166,7 @@ def _engine(regression: Regression) -> str:
 
 
 def _numbers(values: Floats) -> list[list[str]]:
-    """Four decimals, unless that would hide a value or make it unwieldy."""
-
-    def one(value: float) -> str:
-        plain = value == 0 or 0.00095 <= abs(value) < 1e6 or not np.isfinite(value)
-        return f"{value:.4f}" if plain else f"{value:.2e}"
-
-    return [[one(value) for value in row] for row in values]
+    return [[format_number(value) for value in row] for row in values]
 
 
 def _counts(

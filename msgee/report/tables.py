@@ -3,10 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+
+from msgee.formula.levels import level_label
+
+if TYPE_CHECKING:
+    from msgee.report.formats import Report
+
+
+def format_number(value: float) -> str:
+    """Four decimals, unless that would hide a value or make it unwieldy."""
+    plain = value == 0 or 0.00095 <= abs(value) < 1e6 or not np.isfinite(value)
+    return f"{value:.4f}" if plain else f"{value:.2e}"
 
 
 def format_pvalue(value: float, n_boot: int = 1000) -> str:
@@ -35,7 +46,48 @@ def _for_display(table: Any) -> Any:
     return shown
 
 
-class ResultTable(pd.DataFrame):
+def _report(table: Any) -> Report:
+    # Workers that only fit need no statsmodels.
+    from msgee.report.formats import Block, Report
+
+    if table.ndim == 1:
+        columns = {name: [value] for name, value in table.items()}
+        table = result_table(columns, [table.name], **table.attrs)
+    index, shown = table.index, _for_display(table)
+    cells = [list(map(_label, index.get_level_values(k))) for k in range(index.nlevels)]
+    align = "l" * index.nlevels
+    for (_, column), dtype in zip(shown.items(), table.dtypes, strict=True):
+        cells.append(list(map(format_number if column.dtype.kind == "f" else _label, column)))
+        align += "r" if dtype.kind in "fiu" else "l"
+    header = list(map(_label, [*index.names, *table.columns]))
+    rows = [list(row) for row in zip(*cells, strict=True)]
+    return Report("", [], [Block(_label(table.columns.name), header, rows, align)], [])
+
+
+def _label(value: Any) -> str:
+    return "" if value is None else level_label(None, value)
+
+
+class _Exports:
+    """The formats of a summary, in which labels stay text."""
+
+    def as_text(self) -> str:
+        return _report(self).as_text()
+
+    def as_html(self) -> str:
+        return _report(self).as_html()
+
+    def as_latex(self) -> str:
+        return _report(self).as_latex()
+
+    def as_markdown(self) -> str:
+        return _report(self).as_markdown()
+
+    def as_csv(self) -> str:
+        return _report(self).as_csv()
+
+
+class ResultTable(_Exports, pd.DataFrame):
     def __repr__(self) -> str:
         with pd.option_context("display.max_colwidth", None):
             return str(_for_display(self).to_string())
@@ -45,7 +97,7 @@ class ResultTable(pd.DataFrame):
             return str(_for_display(self).to_html())
 
 
-class ResultRow(pd.Series):
+class ResultRow(_Exports, pd.Series):
     def __repr__(self) -> str:
         with pd.option_context("display.max_colwidth", None):
             return str(_for_display(self).to_string())

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from msgee.errors import MsgeeError
-from msgee.formula.levels import level_label
+from msgee.formula.levels import GroupName, level_label
 from msgee.formula.readable import Part
 from msgee.report.estimand import Estimand
 
@@ -42,27 +42,40 @@ class Wording:
         text = level_label(None, name)
         return self.labels.get(text, text)
 
-    def level(self, label: str, alone: bool = True) -> str:
+    def level(self, group: GroupName, alone: bool = True) -> str:
         """For "trt = 1". A bare number names a level only if its column is `alone` in the plot."""
-        covariate, equals, level = label.partition(" = ")
-        if label in self.labels or not equals:
-            return self(label)
-        if level in self.labels and (alone or not _is_number(level)):
-            return self(level)
-        return f"{self(covariate)} = {level}"
+        return str(self._renamed(group, alone))
 
-    def brief(self, label: str, alone: bool) -> str:
+    def bare(self, group: GroupName) -> str:
+        """The level, where something else names its column."""
+        return " and ".join(level for _, level in self._renamed(group, alone=True).pairs)
+
+    def brief(self, group: GroupName, alone: bool) -> str:
         """A level that is a word can do without its column."""
-        text = self.level(label, alone)
-        level = label.partition(" = ")[2]
-        return level if text.endswith(f" = {level}") and not _is_number(level) else text
+        pairs = self._renamed(group, alone).pairs
+        return " and ".join(level_label(c if _is_number(v) else None, v) for c, v in pairs)
 
-    def versus(self, labels: list[str]) -> str:
+    def versus(self, groups: list[GroupName]) -> str:
         """One level, or two as in "arm: Active vs Placebo"."""
-        columns, _, levels = zip(*(self.level(v).partition(" = ") for v in labels), strict=True)
-        if len(labels) > 1 and len(set(columns)) == 1 and all(levels):
-            return f"{columns[0]}: {' vs '.join(levels)}"
-        return " vs ".join(map(self.level, labels))
+        renamed = [self._renamed(group, alone=True) for group in groups]
+        columns = {column for group in renamed for column, _ in group.pairs}
+        if len(groups) > 1 and len(columns) == 1 and None not in columns:
+            return f"{columns.pop()}: {' vs '.join(map(self.bare, groups))}"
+        return " vs ".join(map(str, renamed))
+
+    def _renamed(self, group: GroupName, alone: bool) -> GroupName:
+        """The user's text for a level stands by itself, without the column."""
+        if str(group) in self.labels:
+            return GroupName.of(None, self(str(group)))
+
+        def one(column: str | None, level: str) -> tuple[str | None, str]:
+            if column is None or level_label(column, level) in self.labels:
+                return None, self(level_label(column, level))
+            if level in self.labels and (alone or not _is_number(level)):
+                return None, self(level)
+            return self(column), level
+
+        return GroupName(tuple(one(*pair) for pair in group.pairs))
 
     def state(self, column: Any, state: Any) -> str:
         """A state that is a number could be taken for a level, so its key is "column = number"."""
@@ -88,7 +101,9 @@ class Wording:
         state = estimand.shown_state
         if not _is_number(estimand.state):
             return replace(estimand, state=self(state))
-        return replace(estimand, state=self.level(state, alone=False))
+        column = None if state == estimand.state else estimand.column
+        group = GroupName.of(column, estimand.state)
+        return replace(estimand, state=self.level(group, alone=False))
 
     @property
     def time(self) -> str:

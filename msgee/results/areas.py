@@ -137,6 +137,7 @@ def _warn_of(curve_set: CurveSet, areas: dict[int, Area]) -> None:
                 f"unadjusted {'proportions' if curve_set.analysis.estimand.binary else 'means'} "
                 "there. The fit's .diagnostics gives the reasons."
             )
+    curve_set.analysis.warn_of_later_times(area.times[-1])
     curve_set.analysis.warn_of_large_weights(area.times)
     curve_set.warn_if_sparse(list(areas), area.times, "area")
 

@@ -15,6 +15,7 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import MsgeeError, count, listing, require_choice, show, warn
 from msgee.estimation.links import Identity, Link, Log
 from msgee.estimation.timeline import Domain
+from msgee.formula.levels import GroupName
 from msgee.formula.readable import Part
 from msgee.inference import reference
 from msgee.inference.curves import Curves
@@ -31,7 +32,7 @@ from msgee.report.tables import result_table
 
 _IDENTITY = Identity()
 #: The label of a group of subjects, and which design rows are its.
-Arm = tuple[str, Bools]
+Arm = tuple[GroupName, Bools]
 
 
 @dataclass(frozen=True)

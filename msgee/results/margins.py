@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, get_args
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
-from msgee.errors import MsgeeError, listing, show, suggestion
+from msgee.errors import MsgeeError, listing, show, suggestion, warn
 from msgee.estimation.representatives import Needs
-from msgee.formula.levels import MOST_LEVELS, level_label
+from msgee.formula.levels import MOST_LEVELS, GroupName
 from msgee.frame.labels import tidy_label
 from msgee.inference.curves import Curves
 from msgee.inference.fit import Fit, FittedCurves
@@ -96,14 +96,16 @@ class Margins(Mapping[Any, Curve]):
         members: Sequence[Bools],
         curves: LevelCurves,
         method: str = "standardised",
+        coded_reference: Label | None = None,
     ) -> None:
         """`groups` has, for each level, the groups of subjects that its probability rests on.
 
-        `members` flags each level's own design rows.
+        `members` flags each level's own design rows. `coded_reference` is the formula's reference.
         """
         self._analysis, self._covariate, self._levels = analysis, covariate, levels
         self._groups, self._curves, self._method = groups, curves, method
-        self._labels = [level_label(covariate, level) for level in levels]
+        self._labels = [GroupName.of(covariate, level) for level in levels]
+        self._coded_reference = coded_reference
         every = range(len(levels))
         names = [self._name(k) for k in every]
         self._arms = list(zip(self._labels, members, strict=True))
@@ -158,6 +160,8 @@ class Margins(Mapping[Any, Curve]):
         The rest is as in `Curve.area`.
         """
         levels, base = self._levels, 0 if reference is None else self._position(reference)
+        if reference is None:
+            warn_of_reference(levels, self._coded_reference)
         differences = {
             k: self._contrast(level, levels[base], "difference")
             for k, level in enumerate(levels)
@@ -188,7 +192,7 @@ class Margins(Mapping[Any, Curve]):
         return plots.overlay([trace(self._set, k, options) for k in range(len(self))], ax)
 
     def _name(self, k: int) -> str:
-        return self._analysis.estimand.symbol(self._labels[k])
+        return self._analysis.estimand.symbol(str(self._labels[k]))
 
     def _frame(self, values: Floats) -> pd.DataFrame:
         columns = pd.Index(self._levels, name=self._covariate)
@@ -205,6 +209,16 @@ class Margins(Mapping[Any, Curve]):
         curves, groups = self._curves(pair, kind), [self._groups[k] for k in pair]
         arms = [[self._arms[k] for k in pair]]
         return CurveSet(self._analysis, curves, [name], kind, [groups[0] + groups[1]], arms=arms)
+
+
+def warn_of_reference(levels: list[Label], coded: Label | None) -> None:
+    """For a table that is about to compare with the first level, as none was named."""
+    if coded is not None and coded in levels[1:]:
+        warn(
+            f"Differences and ratios are taken against the first level, {show(levels[0])}, but "
+            f"the formula's reference is {show(coded)}. Pass reference={show(coded)} to compare "
+            f"with that, or reference={show(levels[0])} to keep these."
+        )
 
 
 def level_position(covariate: str | None, levels: list[Label], level: Label) -> int:

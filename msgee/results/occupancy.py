@@ -130,12 +130,13 @@ class Occupancy:
         rank, names = self._ranks(order)
         curves = StateCurves([fitted.groups[k] for k in pair], fitted.times, InFavour(rank))
         analysis = fitted.analysis("rank", rank / rank.max(), utilities=True)
-        name = f"the time in favour of {' over '.join(fitted.level_labels[k] for k in pair)}"
+        name = f"the time in favour of {' over '.join(str(fitted.level_labels[k]) for k in pair)}"
         rows = ["overall", *names[:-1]]
         curve_set = CurveSet(analysis, curves, [name] * len(rows), "difference", [[]] * len(rows))
         areas = find_areas(curve_set, range(len(rows)), start, tau)
+        analysis.warn_of_later_times(areas[0].times[-1])
         table = pd.concat([limits_table(curve_set, area, alpha) for area in areas])
-        heading = f"in favour of {' over '.join(fitted.level_labels[k] for k in pair)}"
+        heading = f"in favour of {' over '.join(str(fitted.level_labels[k]) for k in pair)}"
         return over_interval(table, rows, [heading], areas[0])
 
     def summary(

@@ -99,7 +99,9 @@ def _require_alike(first: Regression, other: Regression, k: int) -> None:
                 f"{mine[name]!r} and {theirs[name]!r}."
             )
     a, b = _members(first), _members(other)
-    if odd := sorted({subject for subject, *_ in a ^ b}, key=str):
+    # A subject may be left out of one fit by its weight, but not by a value that is still missing.
+    lost = {key for key in a.keys() & b.keys() if {a[key], b[key]} == {"used", "unused"}}
+    if odd := sorted({subject for subject, _ in (a.keys() ^ b.keys()) | lost}, key=str):
         raise MsgeeError(
             f"Only fits to the same subjects in the same clusters can be pooled, but fits 0 and "
             f"{k} differ in id {listing(odd)}. Give each fit one completed copy of the whole data."
@@ -132,12 +134,14 @@ def _settings(regression: Regression) -> dict[str, Any]:
     }
 
 
-def _members(regression: Regression) -> set[tuple[Any, Any, bool]]:
-    """Each subject with its cluster, and whether any of its rows is used."""
+def _members(regression: Regression) -> dict[tuple[Any, Any], str]:
+    """For each subject with its cluster: whether it is "used", "weightless" or else "unused"."""
     histories = regression.histories
     clusters = histories.cluster_sizes.index.repeat(histories.cluster_sizes.to_numpy())
-    used = np.isin(np.arange(len(clusters)), histories.stays.subject)
-    return set(zip(histories.subjects, clusters, used.tolist(), strict=True))
+    parts = np.full(len(clusters), "unused", dtype=object)
+    parts[regression.weightless] = "weightless"
+    parts[histories.stays.subject] = "used"
+    return dict(zip(zip(histories.subjects, clusters, strict=True), parts, strict=True))
 
 
 def _common(analyses: list[Analysis]) -> Analysis:

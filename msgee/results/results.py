@@ -91,7 +91,8 @@ class TSOPResults:
         self, regression: Regression, model: Model, refit: Callable[[RefitKeywords], TSOPResults]
     ) -> None:
         self._regression, self._model, self._refit = regression, model, refit
-        self._analysis, self._fits = regression.analysis, regression.fits
+        self._analysis = replace(regression.analysis, untold=regression.untold)
+        self._fits = regression.fits
         self._sample, self._design = regression.fit.sample, regression.histories.design
         names = self._design.columns
         every = self._linear(names, np.eye(len(names)), self._fits.coefficients)
@@ -414,8 +415,15 @@ class TSOPResults:
         levels = self._design.levels(covariate)
         each = [Standardisation.of(own, covariate, levels) for own in self._regression.each]
         groups = [self._analysis.support.containing(rows) for rows in each[0].members]
+        curves, coded = PooledLevels(each), self._design.reference(covariate)
         return Margins(
-            self._analysis, covariate, levels, groups, each[0].members, PooledLevels(each)
+            self._analysis,
+            covariate,
+            levels,
+            groups,
+            each[0].members,
+            curves,
+            coded_reference=coded,
         )
 
     def summary(
@@ -514,7 +522,7 @@ class TSOPResults:
             "coefficient",
             [self._analysis.support.behind(row) for row in rows],
             [
-                meaning_of(row, constant if spanned else None, name, self._design.columns)
+                meaning_of(row, constant if spanned else None, self._design.crossed.get(name, 1))
                 for row, name in zip(rows, names, strict=True)
             ],
             WildTests(self._regression.fit, list(rows[:, None]), offset)

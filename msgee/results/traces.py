@@ -93,13 +93,16 @@ def _rows_at_risk(
     """The dead may still be counted, but they are not at risk."""
     sample, timeline = curve_set.analysis.support.sample, curve_set.analysis.timeline
 
-    def counter(stays: Bools) -> Callable[[Floats], Ints]:
-        start, stop = (np.sort(ends[stays & ~sample.dead]) for ends in (sample.start, sample.stop))
+    def counter(rows: Bools) -> Callable[[Floats], Ints]:
+        if curve_set.analysis.at_risk is not None:
+            return partial(curve_set.analysis.at_risk, rows)
+        stays = rows[sample.row] & ~sample.dead
+        start, stop = (np.sort(ends[stays]) for ends in (sample.start, sample.stop))
         return partial(_between, timeline, start, stop)
 
     alone, arms = curve_set.kind != "coefficient", curve_set.arms[k] if curve_set.arms else []
-    rows = [(wording.brief(label, alone), counter(own[sample.row])) for label, own in arms]
-    return rows or [("", counter(~sample.dead))]
+    rows = [(wording.brief(label, alone), counter(own)) for label, own in arms]
+    return rows or [("", counter(np.ones(sample.x.shape[1], dtype=bool)))]
 
 
 def _between(timeline: Timeline, start: Floats, stop: Floats, times: Floats) -> Ints:

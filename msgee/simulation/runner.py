@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import hashlib
 import os
 import re
@@ -122,6 +123,7 @@ class _Plan:
     alpha: float
     seed: int
     at: Floats = field(default_factory=lambda: np.empty(0))  # Set by `piloted`.
+    models: dict[str, Any] = field(default_factory=dict)  # Likewise.
 
     def data(self, number: int) -> Frame:
         seed = np.random.SeedSequence(self.seed, spawn_key=(number,))
@@ -157,7 +159,8 @@ class _Plan:
             with quietly():
                 inside = fits[0].conf_band(terms[0], n_boot=1).index
             at = inside[np.linspace(0, len(inside) - 1, 5).astype(int)]
-        return replace(self, at=np.unique(requested_times(at, "at")))
+        models = dict(zip(self.analyses, map(_model, fits), strict=True))
+        return replace(self, at=np.unique(requested_times(at, "at")), models=models)
 
     def _pilot(self, options: dict[str, Any]) -> TSOPResults:
         for number in range(_PILOT_DATASETS - 1):
@@ -166,10 +169,17 @@ class _Plan:
         return self.fit(self.data(_PILOT_DATASETS - 1), options)
 
     def settings(self) -> dict[str, Any]:
-        """What a checkpoint has to match. The generator is known by the first data set it makes."""
+        """What a checkpoint has to match. The generator is known by the first data set it makes.
+
+        A file is held only to the keys that it has, so add keys and never change one's value.
+        """
         first = UserFrame(self.data(0))
         frame = pd.DataFrame({name: first[name] for name in first.names})
         text = frame.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+        # Not quoted text, attributes or the names of keyword arguments.
+        code = re.sub(r"""'[^']*'|"[^"]*"|`[^`]*`|\.\w+|\w+\s*=(?!=)""", " ", self.formula)
+        words = set(re.findall(r"\w+", code)) - set(first.names)
+        variables = {k: _exact(v) for k, v in self.variables.items() if k in words}
         return {
             "generator": hashlib.sha256(text.encode()).hexdigest(),
             "formula": self.formula,
@@ -182,6 +192,9 @@ class _Plan:
             "at": self.at.tolist(),
             "alpha": self.alpha,
             "rng": self.seed,
+            "options": _exact(self.analyses),
+            "variables": {name: value for name, value in variables.items() if value is not None},
+            "models": self.models,
         }
 
 
@@ -190,6 +203,37 @@ def _plain(value: Any) -> Any:
     if isinstance(value, (list, tuple, range)):
         return [_plain(item) for item in value]
     return value if isinstance(value, (str, int, float, type(None))) else type(value).__name__
+
+
+def _exact(value: Any) -> Any:
+    """A value for JSON, or None for an object such as a function, which `_model` speaks for."""
+    if isinstance(value, (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)):
+        return str(value)
+    value = (
+        value.tolist()
+        if isinstance(value, (np.ndarray, np.generic, pd.Series, pd.Index))
+        else value
+    )
+    if isinstance(value, Mapping):
+        return {str(key): _exact(item) for key, item in value.items()}
+    if isinstance(value, (set, frozenset)):
+        return sorted(map(_exact, value), key=str)
+    if isinstance(value, (list, tuple, range)):
+        return [_exact(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)
+    return value if isinstance(value, (str, int, float)) else None
+
+
+def _model(res: TSOPResults) -> dict[str, Any]:
+    """What the options and the formula came to, whichever objects and functions they name."""
+    model, design = res.model, res._design
+    link: Any = model.link
+    if not isinstance(link, str):
+        link = [f"{mean:.6g}" for mean in link.inverse(np.array([0.25, 0.5]))]
+    sizes = [f"{size:.6g}" for size in np.abs(design.matrix).mean(axis=0)]
+    columns = dict(zip(design.columns, sizes, strict=True))
+    return {"family": model.family, "link": link, "variance": model.variance, "columns": columns}
 
 
 def _run(plan: _Plan, number: int) -> tuple[int, dict[str, FitRecord]]:

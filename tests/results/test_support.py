@@ -76,7 +76,7 @@ def test_effective_counts_are_kishs(seed):
     for row, t in enumerate([3, 9]):
         for trt, arm in oracle.everybody(data, t, oracle.site_weights(data), "trt").groupby("trt"):
             size, share = arm.w.sum() ** 2 / (arm.w**2).sum(), np.average(arm.y, weights=arm.w)
-            level = factor.labels.index(f"trt = {trt}")
+            level = list(map(str, factor.labels)).index(f"trt = {trt}")
             assert_allclose(found[row, level], [size * (1 - share), size * share], atol=1e-9)
 
 
