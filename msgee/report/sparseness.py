@@ -166,7 +166,8 @@ class Support:
             if statistic == "area"
             else (len(ranked) // 2, "at most times")
         )
-        if ranked[position].min() >= least:
+        # Three subjects of equal weight count as 3, whatever rounding the weights bring.
+        if ranked[position].min() >= least - 1e-9:
             return None
         side = "in" if ranked[position, 1] <= ranked[position, 0] else "out of"
         who = "" if level is None else f" with {self._label(level)}"
