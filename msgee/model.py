@@ -14,7 +14,7 @@ from formulaic.utils.context import capture_context
 from typing_extensions import Unpack
 
 from msgee.arrays import Floats
-from msgee.data.histories import build_histories
+from msgee.covariance import covariance_named
 from msgee.data.observations import DataOptions, read_observations
 from msgee.errors import MsgeeError, require_choice, require_known_options, warn
 from msgee.estimation.family import FAMILIES, Family, read_family
@@ -49,11 +49,13 @@ from msgee.options import (
     Values,
     Variance,
 )
-from msgee.report.analysis import TRIM, Analysis
-from msgee.report.estimand import Estimand
-from msgee.report.regression import Regression
-from msgee.report.sparseness import Support
+from msgee.report.question import Question
+from msgee.results.analysis import TRIM, CurveContext
+from msgee.results.regression import RegressionState
 from msgee.results.results import TSOPResults
+from msgee.results.sparseness import Support
+from msgee.weights.interface import Cohort
+from msgee.weights.models import fit_weights, read_histories
 
 _EQUATION: dict[str, Any] = {"link": None, "variance": None, "population": "typical"}
 _DATA = list(DataOptions.__dataclass_fields__)
@@ -147,6 +149,7 @@ def tsop(
     """
     require_known_options(unknown, [*_DATA, *_EQUATION, *_FIT])
     options = FitOptions(times, cov_type, engine, n_jobs, progress, domain)
+    covariance_named(cov_type)
     given = ModelKeywords(
         cluster=cluster,
         state=state,
@@ -260,7 +263,7 @@ class TSOP:
         sides, findings = split_formula(formula), Findings()
         observations = read_observations(UserFrame(data), sides, reading, caller or {}, findings)
         self.formula = formula
-        self._histories = build_histories(observations, reading, findings)
+        self._histories, self._weight_models = read_histories(observations, reading, findings)
         self._factors = find_factors(self._histories.design, self._histories.basis)
         weightless = (observations.observed | observations.absorbed) & (observations.weights == 0)
         self._weightless = np.unique(observations.intervals.subjects.code[weightless])
@@ -289,10 +292,15 @@ class TSOP:
         return 1 / sizes if population == "typical" else np.ones(len(sizes))
 
     def _make_sample(self, population: str) -> Sample:
-        weights = self._cluster_weights(population)
-        return make_sample(self._histories, self._factors, self._family, weights)
+        histories = self._histories
+        cohort = Cohort.of(
+            histories.stays, self._cluster_weights(population), histories.change_times
+        )
+        weights = fit_weights(self._weight_models, cohort)
+        return make_sample(histories, self._factors, self._family, weights)
 
     def _fit(self, requested: FitOptions) -> TSOPResults:
+        covariance = covariance_named(requested.cov_type)
         histories, sample = self._histories, self._make_sample(self.population)
         timeline = Timeline.of(histories, sample)
         times, labels = timeline.grid(requested.times)
@@ -302,25 +310,26 @@ class TSOP:
             window = timeline.domain(times, requested.domain, TRIM)
             limits = (window.start, window.stop)
             requested = replace(requested, domain="visits" if window.by_visit else limits)
-        estimand, terms = self._estimand(sample), self._constant_terms(timeline, requested)
-        support = Support(sample, list(sample.factors), requested.small_sample, terms is None)
+        question, terms = self._question(sample), self._constant_terms(timeline, requested)
+        support = Support(
+            sample, list(sample.factors), covariance, len(sample.x) > 1, terms is None
+        )
         other = "all" if self.population == "typical" else "typical"
-        regression = Regression(
+        regression = RegressionState(
             self.formula,
             self.variance,
             as_list(self._reading.absorbing),
             as_list(self._reading.censoring),
             histories,
             self._cluster_weights(self.population),
-            fit_times(sample, times, requested, terms),
-            Analysis(
+            fit_times(sample, times, requested, covariance, terms),
+            CurveContext(
                 timeline,
                 times,
                 labels,
                 named,
-                estimand,
+                question,
                 support,
-                requested.cov_type,
                 requested.domain,
             ),
             self._columns,
@@ -342,12 +351,13 @@ class TSOP:
     def _fit_population(
         self, population: str, terms: ConstantTerms | None, times: Floats, options: FitOptions
     ) -> Fit:
-        return fit_times(self._make_sample(population), times, options, terms)
+        sample, covariance = self._make_sample(population), covariance_named(options.cov_type)
+        return fit_times(sample, times, options, covariance, terms)
 
-    def _estimand(self, sample: Sample) -> Estimand:
+    def _question(self, sample: Sample) -> Question:
         histories, of_the_dead = self._histories, sample.y[sample.dead]
         absorbing, binary = tuple(map(str, as_list(self._reading.absorbing))), self._family.binary
-        return Estimand(
+        return Question(
             state=histories.state,
             link=self._family.link.name,
             population=self.population if histories.clustered else "unclustered",

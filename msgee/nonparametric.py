@@ -8,18 +8,20 @@ from typing import NoReturn, get_args
 import numpy as np
 from formulaic.utils.context import capture_context
 
+from msgee.covariance import covariance_named
 from msgee.data.observations import DataOptions, read_observations
 from msgee.data.paths import build_paths
 from msgee.errors import MsgeeError, require_choice, require_known_options, warn
 from msgee.estimation.aalen_johansen import AalenJohansen
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
-from msgee.frame.subjects import follows
 from msgee.frame.user_frame import UserFrame
 from msgee.inference.all_states import Group
 from msgee.options import Column, CovType, Frame, Labels, Missing, Population, Time, Times, Values
-from msgee.report.multistate import Multistate
+from msgee.results.multistate import OccupancyState
 from msgee.results.occupancy import Occupancy
+from msgee.weights.interface import Cohort
+from msgee.weights.models import fit_weights, read_models
 
 _FOR_TSOP = {
     "state": "it estimates every state: choose one afterwards with .margins(state)",
@@ -85,7 +87,7 @@ def occupancy(
         raise MsgeeError(f"occupancy takes no {name}=, since {_FOR_TSOP[name]}.")
     require_known_options(unknown, occupancy.__kwdefaults__ or ())
     require_choice("population", population, get_args(Population))
-    require_choice("cov_type", cov_type, get_args(CovType))
+    covariance = covariance_named(cov_type)
     reading = DataOptions(
         cluster=cluster,
         id=id,
@@ -104,25 +106,22 @@ def occupancy(
     paths = build_paths(observed, landmark, since, findings)
 
     sojourns, sizes = paths.sojourns, paths.cluster_sizes.to_numpy()
-    weight = sojourns.weight / sojourns.weight[~follows(sojourns.subject)].mean()
-    if population == "typical":
-        weight = weight / sizes[sojourns.cluster]
-    sojourns = replace(sojourns, weight=weight)
-    groups = [
-        Group(
-            AalenJohansen(sojourns.take(sojourns.level == k), len(paths.states.values)),
-            len(sizes),
-            jackknife=cov_type != "robust",
-        )
-        for k in np.arange(len(paths.levels))
-    ]
-    fitted = Multistate(
+    cluster_weights = 1 / sizes if population == "typical" else np.ones(len(sizes))
+    cohort = Cohort.of(sojourns, cluster_weights, sojourns.stop[sojourns.target >= 0])
+    product = fit_weights(read_models(observed, reading, findings), cohort)
+    if product.changes:
+        raise MsgeeError("occupancy takes no weights that change over time. Use tsop.")
+    sojourns, groups = replace(sojourns, weight=product.constant), []
+    for k in range(len(paths.levels)):
+        own = np.flatnonzero(sojourns.level == k)
+        estimate = AalenJohansen(sojourns.take(own), len(paths.states.values))
+        groups.append(Group(estimate, covariance, product, own))
+    fitted = OccupancyState(
         formula,
         replace(paths, sojourns=sojourns),
         groups,
         population if paths.clustered else "unclustered",
         weights is not None,
-        cov_type,
         times,
     )
     for message in [*findings.warnings, *fitted.doubts(fitted.last_asked)]:

@@ -15,7 +15,7 @@ from joblib.externals.loky import cpu_count
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from msgee import parallel
-from msgee.estimation import batched, loop, stretches
+from msgee.estimation import batched, tuning
 from msgee.estimation.sample import Sample
 from msgee.simulation import run_study, simulate
 from tests.benchmarks import workloads
@@ -26,8 +26,8 @@ DATA = workloads.trial(40, 1500)
 
 @pytest.fixture(autouse=True)
 def _small_tasks(monkeypatch):
-    monkeypatch.setattr(loop, "_TASK_CELLS", 300_000)
-    monkeypatch.setattr(stretches, "_TURNOVER", 0.5)
+    monkeypatch.setattr(tuning, "TASK_CELLS", 300_000)
+    monkeypatch.setattr(tuning, "TURNOVER", 0.5)
 
 
 @pytest.fixture(scope="module")

@@ -12,11 +12,11 @@ from msgee.data.observations import Observations
 from msgee.errors import show
 from msgee.frame.findings import Findings
 from msgee.frame.labels import combine, reads_like_death
-from msgee.frame.subjects import follows, previous
+from msgee.frame.subjects import follows, pieces, previous
 
 
 @dataclass(frozen=True)
-class Exposure:
+class Spells:
     """Spells [start, stop) at risk of censoring, each in one `level`, by subject and time.
 
     A `censored` spell ends by censoring at `stop`. It may take no time, when its subject enters
@@ -49,7 +49,7 @@ def censoring_levels(observations: Observations) -> tuple[Ints, Ints]:
     return level, stratum
 
 
-def exposure_by_state(observations: Observations, cluster: Ints) -> Exposure:
+def exposure_by_state(observations: Observations, cluster: Ints) -> Spells:
     """The spells in each state, within the levels of the other columns of `censoring=`."""
     states, strata = observations.states, observations.strata
     others = strata.drop(columns=[name for name in strata if name == states.name])
@@ -71,7 +71,7 @@ def exposure_by_state(observations: Observations, cluster: Ints) -> Exposure:
 
 def exposure(
     observations: Observations, cluster: Ints, level: Ints, stratum: Ints, died: Bools
-) -> Exposure:
+) -> Spells:
     """The spells of the rows that have a level. One is censored unless another row goes on."""
     intervals = observations.intervals
     start, stop, subject = intervals.start, intervals.stop, intervals.subjects.code
@@ -87,17 +87,16 @@ def exposure(
     weight = observations.weights[rows]
     if np.isnan(weight).any():  # A row that takes no time needs no weight.
         weight = pd.Series(weight).ffill().to_numpy()
-    joined = follows(subject[rows]) & (start[rows] == previous(stop[rows]))
-    joined &= (level[rows] == previous(level[rows])) & (weight == previous(weight))
-    first, last = rows[~joined], np.roll(~joined, -1)
-    return Exposure(
+    opens, last = pieces(subject[rows], start[rows], stop[rows], level[rows], weight)
+    first = rows[opens]
+    return Spells(
         cluster[first],
         subject[first],
         start[first],
         stop[rows[last]],
         level[first],
         censored[last],
-        weight[~joined],
+        weight[opens],
         stratum,
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,7 @@ import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.data.follow_up import (
-    Exposure,
-    censoring_levels,
-    check_unbroken,
-    exposure,
+    Spells,
     exposure_by_state,
 )
 from msgee.data.intervals import Intervals
@@ -47,9 +45,8 @@ class Histories:
     #: The subjects' ids, in order of cluster.
     subjects: pd.Index
     weighted: bool
-    #: The spells by level of `censoring=`, if censoring is weighted for; and those by state.
-    exposure: Exposure | None
-    exposure_by_state: Exposure
+    #: The spells at risk of censoring, for the check of drop-out.
+    exposure_by_state: Spells
     state_column: Column
     undeclared_ending: bool
 
@@ -68,9 +65,10 @@ def cluster_sizes(intervals: Intervals) -> tuple[Ints, pd.Series]:
     return labels.codes, pd.Series(sizes, index=labels.values.rename(labels.name), name="size")
 
 
-def build_histories(
+def build_design(
     observations: Observations, options: DataOptions, findings: Findings
-) -> Histories:
+) -> tuple[Design, Floats]:
+    """The design of the observed rows, and its orthonormal basis."""
     intervals, left = observations.intervals, observations.left
     cluster, sizes = cluster_sizes(intervals)
     keep = np.flatnonzero(observations.observed)
@@ -93,28 +91,35 @@ def build_histories(
     design = Design(
         observations.right, observations.names, observations.given, covariates, observed, findings
     )
-    basis = orthonormal_basis(design.matrix, design.columns)
+    return design, orthonormal_basis(design.matrix, design.columns)
 
-    start, stop, y = (
-        intervals.start[keep],
-        intervals.stop[keep],
-        np.nan_to_num(observations.y[keep]),
+
+def build_histories(
+    observations: Observations,
+    options: DataOptions,
+    design: Design,
+    basis: Floats,
+    cuts: Sequence[Ints],
+    findings: Findings,
+) -> Histories:
+    """`cuts` are codes by row, at whose changes a stay is cut."""
+    intervals, left = observations.intervals, observations.left
+    cluster, sizes = cluster_sizes(intervals)
+    keep = np.flatnonzero(observations.observed)
+    stays = Stays(
+        cluster=cluster[keep],
+        subject=intervals.subjects.code[keep],
+        start=intervals.start[keep],
+        stop=intervals.stop[keep],
+        y=np.nan_to_num(observations.y[keep]),
+        row=design.row,
+        dead=np.zeros(len(keep), dtype=bool),
+        position=keep,
+        weight=observations.weights[keep],
     )
-    row = design.row
-    nobody = np.zeros(len(keep), dtype=bool)
-    level: Ints = nobody.astype(np.intp)
-    spells = None
-    if options.censoring is not None or not options.conditional:
-        option = "censoring=" if options.conditional else "conditional=False"
-        check_unbroken(observations, option, findings)
-        levels, stratum = censoring_levels(observations)
-        level = levels[keep]
-        spells = exposure(observations, cluster, levels, stratum, observations.absorbed)
-    weight = observations.weights[keep]
-    stays = Stays(cluster[keep], subject, start, stop, y, row, nobody, level, weight)
     if not options.conditional:
         stays = keep_the_dead(stays, keep, observations, findings)
-    stays = merge(stays if weight.all() else stays.take(stays.weight > 0))
+    stays = merge(stays if stays.weight.all() else stays.take(stays.weight > 0), cuts)
     ids = intervals.subjects.ids
     return Histories(
         stays,
@@ -133,7 +138,6 @@ def build_histories(
         leaves_risk_set=observations.leaves_risk_set and options.conditional,
         subjects=ids.values[ids.codes[~follows(intervals.subjects.code)]],
         weighted=options.weights is not None,
-        exposure=spells,
         exposure_by_state=exposure_by_state(observations, cluster),
         state_column=observations.states.name,
         undeclared_ending=findings.undeclared_ending,

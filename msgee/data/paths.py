@@ -17,7 +17,7 @@ from msgee.errors import MsgeeError, listing, show
 from msgee.formula.levels import MOST_LEVELS
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, as_list
-from msgee.frame.subjects import follows, previous
+from msgee.frame.subjects import follows, pieces, previous
 from msgee.frame.times import requested_times, snap
 from msgee.options import Label
 
@@ -27,7 +27,7 @@ CENSORED, UNKNOWN = -1, -2
 
 
 @dataclass(frozen=True)
-class Sojourns:
+class StateStays:
     """Stays in a state, by subject and time. `target` is the state entered at `stop`.
 
     A stay in an absorbing state is endless.
@@ -41,9 +41,11 @@ class Sojourns:
     stop: Floats
     target: Ints
     weight: Floats
+    #: The first row in the `Observations`.
+    position: Ints
 
-    def take(self, which: Bools | Ints) -> Sojourns:
-        return Sojourns(**{name: values[which] for name, values in vars(self).items()})
+    def take(self, which: Bools | Ints) -> StateStays:
+        return StateStays(**{name: values[which] for name, values in vars(self).items()})
 
     @property
     def dead(self) -> Bools:
@@ -57,7 +59,7 @@ class Sojourns:
 
 @dataclass(frozen=True)
 class Paths:
-    sojourns: Sojourns
+    sojourns: StateStays
     #: Every time at which a stay begins or ends.
     jumps: Floats
     states: Labels
@@ -189,7 +191,7 @@ def _held_rows(observations: Observations, findings: Findings) -> Ints:
 
 def _sojourns(
     observations: Observations, cluster: Ints, level: Ints, findings: Findings
-) -> Sojourns:
+) -> StateStays:
     """The stays of the rows that count."""
     intervals, rows = observations.intervals, _held_rows(observations, findings)
     subject, state = intervals.subjects.code[rows], observations.states.codes[rows]
@@ -213,27 +215,24 @@ def _sojourns(
             "gap begins. If their state is known to hold until then, close the gap."
         )
     counted = (observed | dies | at_once) & (weight > 0)
-    sojourns = Sojourns(cluster[rows], subject, level, state, start, stop, target, weight)
+    sojourns = StateStays(cluster[rows], subject, level, state, start, stop, target, weight, rows)
     return sojourns.take(counted)
 
 
-def _merged(sojourns: Sojourns) -> Sojourns:
-    """Join the pieces of each stay, so that nothing depends on how it was cut into rows."""
-    joined = follows(sojourns.subject) & (sojourns.start == previous(sojourns.stop))
-    for values in (sojourns.state, sojourns.weight, sojourns.level):
-        joined &= values == previous(values)
-    last = np.roll(~joined, -1)
-    return replace(sojourns.take(~joined), stop=sojourns.stop[last], target=sojourns.target[last])
+def _merged(sojourns: StateStays) -> StateStays:
+    values = (sojourns.state, sojourns.weight, sojourns.level)
+    first, last = pieces(sojourns.subject, sojourns.start, sojourns.stop, *values)
+    return replace(sojourns.take(first), stop=sojourns.stop[last], target=sojourns.target[last])
 
 
-def _one_time(sojourns: Sojourns, time: Any, option: str) -> float:
+def _one_time(sojourns: StateStays, time: Any, option: str) -> float:
     if np.ndim(time):
         raise MsgeeError(f"{option} must be one time, not {time!r}.")
     known = np.unique(np.r_[sojourns.start, sojourns.stop[~sojourns.dead], 0])
     return float(snap(requested_times(time, option), known)[0])
 
 
-def _since(sojourns: Sojourns, since: Any) -> tuple[Sojourns, float | None]:
+def _since(sojourns: StateStays, since: Any) -> tuple[StateStays, float | None]:
     """What is seen from that time on, of those who were not absorbed before it.
 
     As in survfit, transitions at that very time count, so the stays are cut an instant earlier.
@@ -248,8 +247,8 @@ def _since(sojourns: Sojourns, since: Any) -> tuple[Sojourns, float | None]:
 
 
 def _at_landmark(
-    sojourns: Sojourns, states: Labels, landmark: Any
-) -> tuple[Sojourns, tuple[float, list[Label]]]:
+    sojourns: StateStays, states: Labels, landmark: Any
+) -> tuple[StateStays, tuple[float, list[Label]]]:
     pair = isinstance(landmark, (tuple, list)) and len(landmark) == 2
     if not pair or np.ndim(landmark[0]) or not as_list(landmark[1]):
         raise MsgeeError(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.data.intervals import Intervals
 from msgee.data.observations import Observations
 from msgee.frame.findings import Findings
-from msgee.frame.subjects import follows, previous
+from msgee.frame.subjects import follows, pieces, previous
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Stays:
     """Maximal intervals [start, stop) of constant Y and covariates, by cluster, subject and time.
 
     `row` points into the design matrix. `dead` marks the endless stay of a dead subject, which
-    exists only with `conditional=False`. `level` is that of `censoring=`.
+    exists only with `conditional=False`. `position` is its first row in the `Observations`.
     """
 
     cluster: Ints
@@ -28,7 +29,7 @@ class Stays:
     y: Floats
     row: Ints
     dead: Bools
-    level: Ints
+    position: Ints
     weight: Floats
 
     def take(self, which: Bools) -> Stays:
@@ -52,14 +53,11 @@ def jump_times(stays: Stays, intervals: Intervals) -> Floats:
     return visits[np.union1d(before, after)]
 
 
-def merge(stays: Stays) -> Stays:
-    """Join the pieces of each stay, so that nothing depends on how it was cut into rows."""
-    joined = stays.continues
-    for values in (stays.y, stays.row, stays.dead, stays.level, stays.weight):
-        joined &= values == previous(values)
-    merged = {name: values[~joined] for name, values in vars(stays).items()}
-    merged["stop"] = stays.stop[np.roll(~joined, -1)]
-    return Stays(**merged)
+def merge(stays: Stays, cuts: Sequence[Ints]) -> Stays:
+    """Join the pieces of each stay. `cuts`, by row of the observations, must not change in one."""
+    values = [stays.y, stays.row, stays.dead, stays.weight, *(c[stays.position] for c in cuts)]
+    first, last = pieces(stays.subject, stays.start, stays.stop, *values)
+    return replace(stays.take(first), stop=stays.stop[last])
 
 
 def keep_the_dead(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import pdtr, pdtrc
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.data.censoring_times import Cells
 from msgee.data.intervals import Intervals
 from msgee.frame.labels import Labels, reads_like_censoring
 from msgee.frame.subjects import follows, previous
@@ -67,16 +68,15 @@ def _censoring_differs(
 
     These are a log-rank test's observed and expected counts, with censoring as the event.
     """
-    # `times`, `n` and `at_risk` have one entry per distinct time of censoring. A row's `exposure`
-    # is the pooled cumulative hazard over (start, stop]; its sum by state is the expected count.
-    times, which, n = np.unique(stop[censored], return_inverse=True, return_counts=True)
-    at_risk = np.searchsorted(np.sort(start), times) - np.searchsorted(np.sort(stop), times)
+    # Here a row is at risk on (start, stop], so the times are moved up by one float.
+    level, start, stop = 0 * code, np.nextafter(start, np.inf), np.nextafter(stop, np.inf)
+    cells = Cells.of(level[censored], np.nextafter(stop[censored], -np.inf))
+    ranges = cells.ranges(level, start, stop)
+    which = ranges.high[censored] - 1
+    n, at_risk = np.bincount(which, minlength=len(cells)), ranges.by_cell(np.ones(len(code)))
     telling = n < at_risk  # The close of the study ends every state alike.
-    hazard = np.r_[0, np.cumsum(telling * n / at_risk.clip(min=1))]
-    exposure = hazard[np.searchsorted(times, stop, "right")]
-    exposure -= hazard[np.searchsorted(times, start, "right")]
     seen = np.bincount(code[censored], telling[which], n_states)
-    expected = np.bincount(code, exposure, n_states)
+    expected = np.bincount(code, ranges.by_spell(telling * n / at_risk.clip(min=1)), n_states)
     here, elsewhere = seen * (expected.sum() - expected), (seen.sum() - seen) * expected
     return (
         (here > _RATE_RATIO * elsewhere) & (pdtrc((seen - 1).clip(min=0), expected) < _LEVEL),

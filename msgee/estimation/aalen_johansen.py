@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from msgee.arrays import Floats, Ints
-from msgee.data.paths import UNKNOWN, Sojourns
-from msgee.estimation.sums import running_totals
+from msgee.data.paths import UNKNOWN, StateStays
 from msgee.frame.subjects import follows
+from msgee.sums import running_totals
 
 #: A probability this near 0 or 1 is there but for rounding.
 ROUNDING = 1e-12
@@ -20,7 +20,7 @@ class AalenJohansen:
     for the initial states, and then a row for each of `times`, at which moves happen.
     """
 
-    def __init__(self, sojourns: Sojourns, n_states: int) -> None:
+    def __init__(self, sojourns: StateStays, n_states: int) -> None:
         self.sojourns, self.n_states = sojourns, n_states
         living, weight = sojourns.living, sojourns.weight
         self.start = float(sojourns.start[living].min())

@@ -59,7 +59,7 @@ def solve_plainly(
         [at_risk == 0, varies == 0], [Status.NOBODY_AT_RISK, alike], Status.NO_SOLUTION
     )
     # Times without a root go through the same arithmetic, and some links have no mean at zero.
-    beta = np.tile(family.link.middle * risk.sample.constant, (n_times, 1))
+    beta = np.tile(family.link.middle * risk.sample.intercept, (n_times, 1))
     solution = Solution.unscreened(risk.times, beta, status)
     columns = np.flatnonzero(status == Status.NO_SOLUTION)
     if len(columns) == 0 or not (family.convex or p == 0):
@@ -99,7 +99,7 @@ def last_root(solution: Solution) -> Floats | None:
 def _flat_start(risk: RiskSets) -> Floats:
     """By time, the coefficients that give everybody the observed mean."""
     share = risk.total(risk.weight * risk.y) / risk.total(risk.weight)
-    return np.outer(risk.sample.family.link.forward(share), risk.sample.constant)
+    return np.outer(risk.sample.family.link.forward(share), risk.sample.intercept)
 
 
 def _plain_newton(
@@ -192,7 +192,7 @@ def _solve_carefully(risk: RiskSets, columns: Ints, solution: Solution, pin: boo
     solution.beta[columns[found_root]] = beta[found_root]
     solution.status[columns[~found_root]] = Status.NO_SOLUTION
     solution.screens[columns[~found_root]] = None
-    solution.beta[columns[~found_root]] = risk.sample.family.link.middle * risk.sample.constant
+    solution.beta[columns[~found_root]] = risk.sample.family.link.middle * risk.sample.intercept
 
 
 def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bools]:

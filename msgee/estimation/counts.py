@@ -6,38 +6,51 @@ import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.risk_sets import RiskSets
-from msgee.estimation.sample import Sample
-from msgee.estimation.sums import running_totals
+from msgee.estimation.sample import Sample, WeightedStays
+from msgee.sums import group_sums, kish_size, running_totals
+
+_RUN = 64
 
 
-def effective_counts(sample: Sample, times: Floats, codes: Ints | None = None) -> Floats:
+def effective_counts(sample: WeightedStays, times: Floats, codes: Ints | None = None) -> Floats:
     """Time by level by (out of the state, in it): the level's effective size times its share.
 
-    The effective size is Kish's, (sum of w)^2 / (sum of w^2), with the weights for censoring.
+    The effective size is Kish's, (sum of w)^2 / (sum of w^2), with every factor of the weights.
     `codes` gives each design row's level, or -1; without it everybody is in one level.
     """
     level = np.zeros(len(sample.y), dtype=np.intp) if codes is None else codes[sample.row]
     n_groups = 2 * (1 if codes is None else int(codes.max()) + 1)
     group = 2 * level + (sample.y > 0)
-    parts: list[tuple[Bools, Floats]] = [(level >= 0, np.ones(len(times)))]
-    if sample.censoring is not None:
-        # The dead keep their weight, and that of the living follows their level's curve.
-        parts = [((level >= 0) & sample.dead, np.ones(len(times)))] + [
-            ((level >= 0) & ~sample.dead & (sample.level == g), curve)
-            for g, curve in enumerate(sample.censoring.weights(times))
-        ]
-    first, last = sample.positions(times)
+    sums = _weight_sums(sample, times, np.where(level >= 0, group, n_groups), n_groups + 1)
+    total, squares = sums[..., :-1].reshape(2, len(times), -1, 2)
+    whole = total.sum(axis=2, keepdims=True)
+    share = total / np.where(whole > 0, whole, np.inf)
+    return share * kish_size(whole, squares.sum(axis=2, keepdims=True))
+
+
+def _weight_sums(sample: WeightedStays, times: Floats, group: Ints, n_groups: int) -> Floats:
+    """The sums of w and of w^2 over those at risk: 2 by time by group."""
+    weights, (first, last) = sample.weights, sample.positions(times)
     sums = np.zeros((2, len(times), n_groups))
-    for chosen, curve in parts:
+    parts: list[tuple[Bools, Floats]] = [(~weights.varies, np.ones(len(times)))]
+    if (form := weights.separable) is not None:
+        parts += [(weights.varies & (form.level == g), c) for g, c in enumerate(form.curves(times))]
+    for own, curve in parts:
         for power in (1, 2):
-            weight = sample.weight[chosen] ** power
-            total = running_totals(
-                first[chosen], last[chosen], group[chosen], weight, sums.shape[1:]
-            )
+            weight = sample.weight[own] ** power
+            total = running_totals(first[own], last[own], group[own], weight, sums.shape[1:])
             sums[power - 1] += total * curve[:, None] ** power
-    total, squares = sums.reshape(2, len(times), -1, 2)
-    squares = squares.sum(axis=2, keepdims=True)
-    return total * total.sum(axis=2, keepdims=True) / np.where(squares > 0, squares, np.inf)
+
+    # Weights of no declared form are summed on the rows.
+    for a in range(0, len(times), _RUN) if weights.changes and form is None else ():
+        position = np.arange(a, min(a + _RUN, len(times)))
+        stays = np.flatnonzero(weights.varies & (first <= position[-1]) & (last > a))
+        present = (position >= first[stays, None]) & (position < last[stays, None])
+        weight = sample.weight[stays, None] * weights.at(stays, times[position]) * present
+        for power in (1, 2):
+            total = group_sums(group[stays], n_groups, np.ones((1, len(stays))), weight**power)
+            sums[power - 1, position] += total[:, 0].T
+    return sums
 
 
 def sizes_at(sample: Sample, times: Floats, x: Floats) -> Floats:
@@ -49,11 +62,10 @@ def sizes_at(sample: Sample, times: Floats, x: Floats) -> Floats:
     weight = risk.weight[:, None] * risk.factors()
     spread = np.array([(risk.x * column) @ risk.x.T for column in weight.T])
     lever = x @ np.linalg.pinv(spread, rcond=1e-11, hermitian=True) @ risk.x * weight.T[:, None]
-    squares = np.einsum("tkj,tkj->tk", lever, lever)
-    return lever.sum(axis=2) ** 2 / np.where(squares > 0, squares, np.inf)
+    return kish_size(lever.sum(axis=2), np.einsum("tkj,tkj->tk", lever, lever))
 
 
-def in_one_cluster(sample: Sample, times: Floats) -> Bools:
+def in_one_cluster(sample: WeightedStays, times: Floats) -> Bools:
     """By time: are all who are in the state, or all who are out of it, in a single cluster?"""
     first, last = sample.positions(times)
     cluster = sample.cluster.astype(float)

@@ -11,7 +11,7 @@ from scipy import linalg
 from msgee.arrays import Floats, Ints
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import Screen
-from msgee.estimation.sums import running_totals
+from msgee.sums import running_totals
 
 
 def screen_levels(sample: Sample, times: Floats, stays: Ints) -> NDArray[Any]:

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.estimation.family import Fitted
+from msgee.estimation.family import MeanTerms
 from msgee.estimation.risk_sets import RiskSets
 
 _TILE_CELLS = 32_768  # A tile's working arrays stay in the processor's cache.
 _MOST_OUTER = 12  # With more coefficients the rows' outer products cost more than they save.
 
 
-def estimating_equation(y: Floats, fitted: Fitted) -> tuple[Floats, Floats]:
+def estimating_equation(y: Floats, fitted: MeanTerms) -> tuple[Floats, Floats]:
     """Each subject's term of the estimating equation, and of its expected derivative.
 
         U = sum of w D V (Y - mu) = sum of w x u

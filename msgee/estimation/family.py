@@ -61,7 +61,7 @@ class Poisson(VarianceFunction):
 
 
 @dataclass(frozen=True)
-class Constant(VarianceFunction):
+class ConstantVariance(VarianceFunction):
     """`size` changes no estimate. It frees every tolerance from the unit of Y."""
 
     size: float = 1.0
@@ -77,7 +77,7 @@ class Constant(VarianceFunction):
         return (y - mean) ** 2 / (2 * self.size)
 
 
-VARIANCE_FUNCTIONS = {"binomial": Binomial(), "poisson": Poisson(), "constant": Constant()}
+VARIANCE_FUNCTIONS = {"binomial": Binomial(), "poisson": Poisson(), "constant": ConstantVariance()}
 #: For each family, its default link and variance function, and the range of Y.
 FAMILIES = {
     "binomial": ("logit", "binomial", (0.0, 1.0)),
@@ -98,7 +98,7 @@ def read_family(family: Any) -> tuple[str, Any]:
     return family, None
 
 
-class Fitted(NamedTuple):
+class MeanTerms(NamedTuple):
     """By stay and time. The paper's D is `slope` times the stay's x, and D V is `dv` times it."""
 
     mean: Floats
@@ -169,7 +169,7 @@ class Family:
             return np.ones_like(mean)
         return np.maximum(mean * (1 - mean) if self.binary else mean, 0)
 
-    def fitted(self, eta: Floats, curvature: bool = False, rough: bool = False) -> Fitted:
+    def fitted(self, eta: Floats, curvature: bool = False, rough: bool = False) -> MeanTerms:
         """If `rough`, the result may be that of an eta moved in its seventh digit."""
         if self.logistic:
             # In place, since this is where a large fit spends most of its time.
@@ -179,17 +179,17 @@ class Family:
             np.divide(1, mean, out=mean)
             slope = 1 - mean
             slope *= mean
-            return Fitted(mean, slope, 1.0)
+            return MeanTerms(mean, slope, 1.0)
         if self.log_linear:
             mean = np.exp(np.minimum(eta, 300))
-            return Fitted(mean, mean, 1.0)
+            return MeanTerms(mean, mean, 1.0)
         mean, rest, slope, second = self.link.derivatives(eta)
         variance = self.variance(mean, rest)
         dv = slope / variance
         if not curvature:
-            return Fitted(mean, slope, dv)
+            return MeanTerms(mean, slope, dv)
         bend = second - dv * slope * self.variance.slope(mean, rest)
-        return Fitted(mean, slope, dv, bend / variance)
+        return MeanTerms(mean, slope, dv, bend / variance)
 
     def loss(self, y: Floats, eta: Floats) -> Floats:
         """The function whose gradient is minus the score."""

@@ -5,20 +5,29 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TypeVar, get_args
+from typing import Generic, TypeVar, get_args
+
+import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, require_choice
-from msgee.estimation import batched, gee
+from msgee.estimation import batched, gee, tuning
+from msgee.estimation.accelerate.representatives import Needs
+from msgee.estimation.accelerate.stretches import (
+    Stretch,
+    parts,
+    plain_blocks,
+    start_sweep,
+    stretches,
+)
+from msgee.estimation.accelerate.sweep import Sweep
 from msgee.estimation.blas import scipy_on_one_thread
 from msgee.estimation.empty_levels import screen_levels
 from msgee.estimation.equations import Equations
-from msgee.estimation.representatives import Needs
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Solution
-from msgee.estimation.stretches import Stretch, parts, plain_blocks, start_sweep, stretches
-from msgee.options import CovType, Engine, Progress, TimeDomain, Times
+from msgee.options import Engine, Progress, TimeDomain, Times
 from msgee.parallel import check_work_options, progress_bar, run_tasks
 
 T = TypeVar("T")
@@ -29,31 +38,20 @@ MOST_ROW_TIMES = 1e12
 # The `auto` rule: a statsmodels GEE costs about as much as this many design entries, plus its own.
 _ENTRIES_PER_GEE = 25_000
 _MOST_AUTO_ENTRIES = 150_000_000
-# A task is a fraction of a second, which keeps the bar moving and Ctrl-C prompt.
-_TASK_CELLS = 15_000_000
 
 
 @dataclass(frozen=True)
 class FitOptions:
     times: Times | int | None = None
-    cov_type: CovType = "robust"
+    cov_type: str = "robust"
     engine: Engine = "auto"
     n_jobs: int | None = 1
     progress: Progress = "auto"
     domain: TimeDomain | None = None
 
     def __post_init__(self) -> None:
-        require_choice("cov_type", self.cov_type, get_args(CovType))
         require_choice("engine", self.engine, get_args(Engine))
         check_work_options(self.n_jobs, self.progress)
-
-    @property
-    def jackknife(self) -> bool:
-        return self.cov_type != "robust"
-
-    @property
-    def small_sample(self) -> bool:
-        return self.cov_type == "small_sample"
 
 
 def choose_engine(sample: Sample, counts: Ints, options: FitOptions) -> FitOptions:
@@ -65,18 +63,29 @@ def choose_engine(sample: Sample, counts: Ints, options: FitOptions) -> FitOptio
 
 
 def solve_times(
-    sample: Sample, times: Floats, counts: Ints, options: FitOptions, keep: Keep[T]
+    sample: Sample,
+    times: Floats,
+    counts: Ints,
+    options: FitOptions,
+    by_cluster: bool,
+    keep: Keep[T],
 ) -> list[T]:
-    """What `keep` makes of each block, in order of time. The risk sets are too large to keep."""
-    slow, jackknife = options.engine == "statsmodels", options.jackknife
-    needs = Needs(squares=sample.independent and not jackknife and sample.held is None)
-    plan = stretches(sample, times, counts, jackknife, None if slow else needs)
+    """What `keep` makes of each block, in order of time. The risk sets are too large to keep.
+
+    `by_cluster` says that it will want each cluster's part of the information.
+    """
+    slow = options.engine == "statsmodels"
+    needs = Needs(squares=sample.independent and not by_cluster and sample.held is None)
+    plan = stretches(sample, times, counts, by_cluster, None if slow else needs)
     _refuse_endless(sum(counts[s.columns, 0].sum() for s in plan if not s.most_rank), len(times))
-    tasks = [task for stretch in plan for task in _tasks(sample, times, stretch, options)]
+    tasks = [
+        task for stretch in plan for task in _tasks(sample, times, stretch, options, by_cluster)
+    ]
     kept: list[T] = []
     with progress_bar(options.progress, len(times), "Fitting", "time") as bar:
         calls = (
-            (sample, times[t.columns], counts[t.columns], t, needs, options, keep) for t in tasks
+            (sample, times[t.columns], counts[t.columns], t, needs, options, by_cluster, keep)
+            for t in tasks
         )
         for task, part in zip(tasks, run_tasks(_solve_task, calls, options.n_jobs), strict=True):
             kept += part
@@ -96,12 +105,14 @@ def _longest(options: FitOptions) -> int:
     return 128 if options.engine == "statsmodels" else 256
 
 
-def _tasks(sample: Sample, times: Floats, stretch: Stretch, options: FitOptions) -> list[Stretch]:
+def _tasks(
+    sample: Sample, times: Floats, stretch: Stretch, options: FitOptions, by_cluster: bool
+) -> list[Stretch]:
     if stretch.most_rank:
         return [stretch]
-    starts, load = [], _TASK_CELLS
-    for block, cells in sample.plan(times[stretch.columns], options.jackknife, _longest(options)):
-        if options.engine == "statsmodels" or load >= _TASK_CELLS:
+    starts, load = [], tuning.TASK_CELLS
+    for block, cells in sample.plan(times[stretch.columns], by_cluster, _longest(options)):
+        if options.engine == "statsmodels" or load >= tuning.TASK_CELLS:
             starts.append(stretch.columns.start + block.start)
             load = 0
         load += cells + (block.stop - block.start) * sample.n_clusters * len(sample.x)
@@ -116,56 +127,74 @@ def _solve_task(
     stretch: Stretch,
     needs: Needs,
     options: FitOptions,
+    by_cluster: bool,
     keep: Keep[T],
 ) -> list[T]:
-    kept, start, held = [], None, sample.held
     screens = screen_levels(sample.narrowed, times, sample.during(times))
-
-    def finish(risk: RiskSets, equations: Equations, solution: Solution) -> None:
-        """`equations` and `solution` are for the coefficients that are not held."""
-        nonlocal start
-        start = batched.last_root(solution)
-        if options.engine == "statsmodels":
-            solution = gee.refit(equations.risk, solution)
-        whole = equations if equations.risk is risk else Equations(risk)
-        kept.append(keep(whole, solution.expanded(held)))
-
-    def on_the_rows(run: slice) -> None:
-        for block, risk in plain_blocks(sample, times[run], options.jackknife, _longest(options)):
-            equations = Equations(risk.narrowed())
-            found = batched.solve(equations, counts[run][block], start, screens[run][block])
-            finish(risk, equations, found)
-
+    task = _Task(sample, times, counts, screens, options, by_cluster, keep)
     if (sweep := start_sweep(sample, times, stretch, needs, None)) is None:
         _refuse_endless(counts[:, 0].sum(), len(times))
-        on_the_rows(slice(None))
-        return kept
-    for block, risk in sweep:
-        if risk is None:
-            on_the_rows(block)
-            continue
-        equations = Equations(risk.narrowed())
-        if start is None:
-            start = sweep.start if held is None else held.free.T @ sweep.start
-        solution = batched.solve_plainly(equations, counts[block], start, screens[block])
-        for run, holds in parts(sweep.chosen.hold_at(solution.expanded(held))):
-            if holds:
-                finish(risk.take(run), equations, solution.take(run))
-            else:
-                on_the_rows(slice(block.start + run.start, block.start + run.stop))
-    return kept
+        return list(task.on_the_rows(slice(None)))
+    return list(task.by_representatives(sweep))
+
+
+@dataclass
+class _Task(Generic[T]):
+    """A run of times, solved in order. Each block starts from the last root, `start`."""
+
+    sample: Sample
+    times: Floats
+    counts: Ints
+    screens: np.ndarray
+    options: FitOptions
+    by_cluster: bool
+    keep: Keep[T]
+    start: Floats | None = None
+
+    def on_the_rows(self, run: slice) -> Iterator[T]:
+        counts, screens, longest = self.counts[run], self.screens[run], _longest(self.options)
+        for block, risk in plain_blocks(self.sample, self.times[run], self.by_cluster, longest):
+            equations = Equations(risk.narrowed())
+            solution = batched.solve(equations, counts[block], self.start, screens[block])
+            yield self._finish(risk, equations, solution)
+
+    def by_representatives(self, sweep: Sweep) -> Iterator[T]:
+        """Times at which the representatives cannot serve, or fail their check, go to the rows."""
+        held = self.sample.held
+        for block, risk in sweep:
+            if risk is None:
+                yield from self.on_the_rows(block)
+                continue
+            if self.start is None:
+                self.start = sweep.start if held is None else held.free.T @ sweep.start
+            equations, counts = Equations(risk.narrowed()), self.counts[block]
+            solution = batched.solve_plainly(equations, counts, self.start, self.screens[block])
+            for run, holds in parts(sweep.chosen.hold_at(solution.expanded(held))):
+                if holds:
+                    yield self._finish(risk.take(run), equations, solution.take(run))
+                else:
+                    first = block.start
+                    yield from self.on_the_rows(slice(first + run.start, first + run.stop))
+
+    def _finish(self, risk: RiskSets, equations: Equations, solution: Solution) -> T:
+        """`equations` and `solution` are for the coefficients that are not held."""
+        self.start = batched.last_root(solution)
+        if self.options.engine == "statsmodels":
+            solution = gee.refit(equations.risk, solution)
+        whole = equations if equations.risk is risk else Equations(risk)
+        return self.keep(whole, solution.expanded(self.sample.held))
 
 
 def solved_blocks(
-    sample: Sample, solution: Solution, counts: Ints, jackknife: bool, needs: Needs | None
+    sample: Sample, solution: Solution, counts: Ints, by_cluster: bool, needs: Needs | None
 ) -> Iterator[tuple[RiskSets, Solution]]:
     """The risk sets again, in order of time, for roots that are known."""
 
     def on_the_rows(roots: Solution) -> Iterator[tuple[RiskSets, Solution]]:
-        for block, risk in plain_blocks(sample, roots.times, jackknife):
+        for block, risk in plain_blocks(sample, roots.times, by_cluster):
             yield risk, roots.take(block)
 
-    for stretch in stretches(sample, solution.times, counts, jackknife, needs):
+    for stretch in stretches(sample, solution.times, counts, by_cluster, needs):
         roots = solution.take(stretch.columns)
         if (
             needs is None

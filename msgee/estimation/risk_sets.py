@@ -9,7 +9,7 @@ import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.estimation.sample import Sample
-from msgee.estimation.sums import covering_max, group_sums
+from msgee.sums import covering_max, group_sums
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class RiskSets:
     """The stays at risk at any of `times`: first the steady ones, then the others.
 
     A steady stay is at risk, with one weight, throughout. For each other stay `presence` holds a
-    factor by time: 0 when it is not at risk, otherwise 1 or its weight for censoring.
+    factor by time: 0 when it is not at risk, otherwise the changing part of its weight.
     """
 
     sample: Sample
@@ -38,8 +38,8 @@ class RiskSets:
         near = near if among is None else among[near]
         start, stop = sample.start[near], sample.stop[near]
         steady = (start <= times[0]) & (stop > times[-1])
-        if sample.censoring is not None:
-            steady &= sample.dead[near]
+        if sample.weights.changes:
+            steady &= ~sample.weights.varies[near]
         rest = np.flatnonzero(~steady)
         first, last = np.searchsorted(times, start[rest]), np.searchsorted(times, stop[rest])
         used = last > first
@@ -52,9 +52,8 @@ class RiskSets:
         position, others = np.arange(len(times), dtype=np.int32), stays[len(stays) - len(first) :]
         first, last = (ends.astype(np.int32)[:, None] for ends in (first, last))
         presence = ((position >= first) & (position < last)).astype(float)
-        if sample.censoring is not None:
-            factors = np.vstack([sample.censoring.weights(times), np.ones(len(times))])
-            presence *= factors[np.where(sample.dead[others], -1, sample.level[others])]
+        if sample.weights.changes:
+            presence *= sample.weights.at(others, times)
         x = sample.x.take(sample.row[stays], axis=1)
         return RiskSets(sample, times, stays, x, sample.y[stays], sample.weight[stays], presence)
 
@@ -118,13 +117,17 @@ class RiskSets:
         )
         return np.ascontiguousarray(sums.transpose(2, 1, 0))
 
-    def through_censoring(self, x: Floats, values: Floats) -> Floats | float:
-        """What estimating the hazards of censoring adds to `cluster_sums(x, values)`."""
-        sample = self.sample
-        if sample.censoring is None:
-            return 0.0
-        subject, x = sample.subject[self.stays], x * self.weight
-        return sample.censoring.correction(self.times, subject, x, values).transpose(2, 1, 0)
+    def derivatives(self, x: Floats, values: Floats, sums: Floats | None = None) -> Floats:
+        """How the weighted total of `x * values` moves with each cluster's weight.
+
+        That is its `cluster_sums`, which may be passed in, and what comes through the weights that
+        are estimated.
+        """
+        sums = self.cluster_sums(x, values) if sums is None else sums
+        return sums + self._through_weights(x, values) if self.sample.weights.estimated else sums
+
+    def _through_weights(self, x: Floats, values: Floats) -> Floats:
+        return self.sample.weights.correction(self.stays, self.times, x * self.weight, values)
 
 
 def count_at_risk(sample: Sample, times: Floats, stays: Ints) -> Ints:

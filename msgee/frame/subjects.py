@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msgee.arrays import Bools, Ints
+from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import count, listing, show
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, combine, encode
@@ -89,3 +89,14 @@ def so_far(code: Ints, flagged: Bools) -> Ints:
     total = np.cumsum(flagged)
     before_the_subject = np.where(follows(code), 0, total - flagged)
     return total - np.maximum.accumulate(before_the_subject)
+
+
+def pieces(code: Ints, start: Floats, stop: Floats, *values: np.ndarray) -> tuple[Bools, Bools]:
+    """For sorted rows: the first and the last piece of each stay in which no value changes.
+
+    With the pieces joined, nothing depends on how a stay was cut into rows.
+    """
+    joined = follows(code) & (start == previous(stop))
+    for column in values:
+        joined &= column == previous(column)
+    return ~joined, np.roll(~joined, -1)

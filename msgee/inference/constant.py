@@ -12,6 +12,7 @@ times stacked, each weighted by how long it holds.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from operator import add
@@ -19,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from msgee.arrays import Floats
+from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, listing, show, warn
 from msgee.estimation.constraints import Constraint
 from msgee.estimation.equations import Equations
@@ -28,10 +29,13 @@ from msgee.estimation.risk_sets import RiskSets, count_at_risk
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import orthogonal
 from msgee.estimation.solution import Solution, Status
-from msgee.inference.jackknife import SINGULAR, ClusterInformation
+from msgee.inference.cluster_information import ClusterInformation
+from msgee.inference.covariance import Covariance
+from msgee.inference.scores import Scores
 
 _COARSE_TIMES, _MOST_STEPS = 48, 40
-_NEAR, _THERE = 3e-5, 1e-9
+# Sizes of Newton's step: enough for a start; near enough to take the clusters' sums; converged.
+_ROUGHLY, _NEAR, _THERE = 1e-3, 3e-5, 1e-9
 _SINGULAR = 1e-8
 
 
@@ -48,7 +52,7 @@ class ConstantTerms:
 
 @dataclass(frozen=True)
 class ConstantPart:
-    """`influence` is g's, q by cluster. `by_cluster` is the jackknife's J_i, cluster by q by q."""
+    """`influence` is g's, q by cluster. J is q by q, and `by_cluster` has its parts J_i."""
 
     influence: Floats
     information: Floats
@@ -56,39 +60,31 @@ class ConstantPart:
 
 
 def fit_constants(
-    sample: Sample, terms: ConstantTerms, options: FitOptions
+    sample: Sample, terms: ConstantTerms, options: FitOptions, covariance: Covariance
 ) -> tuple[Sample, ConstantPart]:
     """The sample with the constant part held at its estimate. A coarse grid gives the start."""
-    held = Constraint.of(sample.basis[terms.columns], np.zeros(len(terms.columns)))
-    options, weights = replace(options, engine="batched"), terms.lengths / terms.lengths.sum()
+    start = Constraint.of(sample.basis[terms.columns], np.zeros(len(terms.columns)))
+    weights = terms.lengths / terms.lengths.sum()
+    profile_over = partial(_Profile.of, sample, replace(options, engine="batched"), covariance)
     if len(terms.times) > 8 * _COARSE_TIMES:
         middles = (np.arange(_COARSE_TIMES) + 0.5) / _COARSE_TIMES
         some, n = np.unique(np.searchsorted(np.cumsum(weights), middles), return_counts=True)
-        coarse = _newton(sample, held, terms.times[some], n / n.sum(), options, exactly=False)
-        held = held if coarse is None else coarse[0]
+        start = profile_over(terms.times[some], n / n.sum()).approach(start, _ROUGHLY) or start
+
     where = f"from time {show(terms.times[0])} to {show(terms.stop)}"
-    if (found := _newton(sample, held, terms.times, weights, options, exactly=True)) is None:
-        problem = f"The constant coefficients {listing(terms.names)} have no estimate {where}."
-        if sample.family.limited:
-            raise MsgeeError(
-                f"{problem} Under the {sample.family.link.name} link that mostly means that no "
-                "root keeps every fitted mean within its range: use the family's own link, or "
-                "variance='constant'. If that fails too, they are collinear with other terms or "
-                "predict the outcome perfectly."
-            )
-        raise MsgeeError(
-            f"{problem} There "
-            "they are collinear with other terms, or predict the outcome perfectly, as when "
-            "nobody of one level is ever in the state. Merge levels, or pass a wider domain=."
-        )
+    profile = profile_over(terms.times, weights)
+    near = profile.approach(start, _NEAR)
+    if near is None or (found := profile.finish(near)) is None:
+        raise _no_estimate(sample, terms, where)
     held, integrals = found
-    information, scores, others = integrals.information, integrals.scores, integrals.others
-    assert scores is not None
     if integrals.rootless:
         warn(
             f"The equations have no solution for {integrals.rootless:.1%} of the time {where}, "
             "which the constant coefficients therefore leave out. Use another link or domain=."
         )
+
+    information, scores, others = integrals.information, integrals.scores, integrals.others
+    assert scores is not None
     root = np.linalg.inv(np.linalg.cholesky(information))
     spread = np.linalg.eigvalsh(root @ (scores @ scores.T if others is None else others) @ root.T)
     least = _SINGULAR * max(spread.max(), 1e-6 * np.median(sample.weight))
@@ -98,12 +94,24 @@ def fit_constants(
             "there are too few clusters, or one of them rests on a single cluster. Merge levels, "
             "or leave that term out."
         )
-    if others is None:
-        part = ConstantPart(np.linalg.solve(information, scores), information, None)
-    else:
-        influence = np.linalg.solve(others, scores.T[..., None])[..., 0].T
-        part = ConstantPart(influence, information, integrals.by_cluster)
+    influence = np.linalg.solve(information if others is None else others, scores.T[..., None])
+    part = ConstantPart(influence[..., 0].T, information, integrals.by_cluster)
     return replace(sample, held=held), part
+
+
+def _no_estimate(sample: Sample, terms: ConstantTerms, where: str) -> MsgeeError:
+    problem = f"The constant coefficients {listing(terms.names)} have no estimate {where}."
+    if sample.family.limited:
+        return MsgeeError(
+            f"{problem} Under the {sample.family.link.name} link that mostly means that no "
+            "root keeps every fitted mean within its range: use the family's own link, or "
+            "variance='constant'. If that fails too, they are collinear with other terms or "
+            "predict the outcome perfectly."
+        )
+    return MsgeeError(
+        f"{problem} There they are collinear with other terms, or predict the outcome perfectly, "
+        "as when nobody of one level is ever in the state. Merge levels, or pass a wider domain=."
+    )
 
 
 def _rests_on_one_cluster(sample: Sample, times: Floats, fixed: Floats) -> bool:
@@ -112,20 +120,16 @@ def _rests_on_one_cluster(sample: Sample, times: Floats, fixed: Floats) -> bool:
     risk = RiskSets.of(sample, times[:1], stays, stays[:0], stays[:0])
     values, vectors = np.linalg.eigh((risk.x * risk.weight) @ risk.x.T)
     root = (vectors / np.sqrt(values.clip(min=1e-300)))[:, values > 1e-11 * values[-1]]
-    for _, (own,) in ClusterInformation(risk, np.ones((len(stays), 1))):
-        heavy = own[np.einsum("cij,ij->c", own, root @ root.T) > 0.5]
-        leverage, axes = np.linalg.eigh(root.T @ heavy @ root)
-        if not orthogonal((root @ axes).transpose(0, 2, 1)[leverage > 1 - SINGULAR], fixed).all():
-            return True
-    return False
+    leverages = ClusterInformation(risk, np.ones((len(stays), 1))).leverages(root[None])
+    return not orthogonal(leverages.indispensable()[1], fixed).all()
 
 
 @dataclass(frozen=True)
 class _Integrals:
-    """Of the profile score and information, and of the time that has no root.
+    """Of the profile score E'U and information E'HE, and of the time that has no root.
 
-    The last step adds each cluster's `scores`, q by cluster, and for the jackknife the information
-    of the `others` and its own part, `by_cluster`.
+    At the estimate there are also each cluster's `scores`, q by cluster; and if the covariance
+    needs them, the information that divides those (`others`) and the J_i, cluster by q by q.
     """
 
     score: Floats
@@ -141,104 +145,138 @@ class _Integrals:
         return _Integrals(*sums)
 
 
-def _newton(
-    sample: Sample,
-    held: Constraint,
-    times: Floats,
-    weights: Floats,
-    options: FitOptions,
-    exactly: bool,
-) -> tuple[Constraint, _Integrals] | None:
-    counts = count_at_risk(sample, times, sample.during(times))
-    integrate = partial(_integrate, times=times, weights=weights, jackknife=options.jackknife)
-    fixed, step, least, last = held.fixed, 0 * held.point, np.inf, False
-    for _ in range(_MOST_STEPS):
-        keep = partial(integrate, last=last)
-        found = reduce(add, solve_times(replace(sample, held=held), times, counts, options, keep))
-        values = np.linalg.eigvalsh(np.nan_to_num(found.information))
-        gain = np.inf
-        if values[0] > _SINGULAR * np.median(sample.weight):
-            direction = np.linalg.solve(found.information, found.score)
-            gain = float(found.score @ direction)
-        if not gain < 4 * least:
-            if np.isinf(least):
+@dataclass(frozen=True)
+class _Profile:
+    """The equation for g, with b(t) solved at each of `times`. Their `weights` add up to 1."""
+
+    sample: Sample
+    options: FitOptions
+    covariance: Covariance
+    times: Floats
+    weights: Floats
+    counts: Ints
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        options: FitOptions,
+        covariance: Covariance,
+        times: Floats,
+        weights: Floats,
+    ) -> _Profile:
+        counts = count_at_risk(sample, times, sample.during(times))
+        return cls(sample, options, covariance, times, weights, counts)
+
+    def approach(self, held: Constraint, tolerance: float) -> Constraint | None:
+        """Newton's method, until it has taken a step below `tolerance`. None if it cannot."""
+        step, least_gain = 0 * held.point, np.inf
+        for _ in range(_MOST_STEPS):
+            found = self._integrate(held, self._for_a_step)
+            direction = self._direction(found)
+            gain = np.inf if direction is None else float(found.score @ direction)
+            if direction is None or not gain < 4 * least_gain:
+                if np.isinf(least_gain):
+                    return None
+                step = step / 2  # The last step went too far: go half of it back.
+                held = replace(held, point=held.point - step)
+                continue
+            size = float(np.abs(direction).max())
+            step, least_gain = held.fixed @ direction / max(1, size), max(gain, 1e-20)
+            held = replace(held, point=held.point + step)
+            if size < tolerance:
+                return held
+        return None
+
+    def finish(self, held: Constraint) -> tuple[Constraint, _Integrals] | None:
+        """From near the root: the root, and the clusters' sums there. One pass mostly does."""
+        for _ in range(_MOST_STEPS):
+            found = self._integrate(held, self._by_cluster)
+            if (direction := self._direction(found)) is None:
                 return None
-            step = step / 2  # The last step went too far: go half of it back.
-            held, last = replace(held, point=held.point - step), False
-            continue
-        size = float(np.abs(direction).max())
-        if last and size < _THERE:
-            return held, found
-        step, least = fixed @ direction / max(1, size), max(gain, 1e-20)
-        held, last = replace(held, point=held.point + step), size < _NEAR
-        if size < 1e-3 and not exactly:
-            return held, found
-    return None
+            if np.abs(direction).max() < _THERE:
+                return held, found
+            held = replace(held, point=held.point + held.fixed @ direction)
+        return None
+
+    def _direction(self, found: _Integrals) -> Floats | None:
+        least = np.linalg.eigvalsh(np.nan_to_num(found.information))[0]
+        regular = least > _SINGULAR * np.median(self.sample.weight)
+        return np.linalg.solve(found.information, found.score) if regular else None
+
+    def _integrate(
+        self, held: Constraint, part: Callable[[Equations, Solution], _Integrals]
+    ) -> _Integrals:
+        sample, by_cluster = replace(self.sample, held=held), self.covariance.by_cluster
+        parts = solve_times(sample, self.times, self.counts, self.options, by_cluster, part)
+        return reduce(add, parts)
+
+    def _for_a_step(self, equations: Equations, solution: Solution) -> _Integrals:
+        """One block's part, with the observed H, under which convergence is quadratic."""
+        if (risk := solution.informative(equations.risk)) is not equations.risk:
+            equations = Equations(risk)
+        with np.errstate(all="ignore"):
+            score, information = equations.sums(solution.beta, np.arange(len(solution.times)))
+        score[~solution.solved], information[~solution.solved] = 0, 0
+        return self._block(risk, solution).integrals(score, information)
+
+    def _by_cluster(self, equations: Equations, solution: Solution) -> _Integrals:
+        """One block's part, with the expected H, and with what the influence needs."""
+        scores = Scores.at(equations, solution, self.covariance.by_cluster)
+        block, information = self._block(equations.risk, solution), scores.information
+        found = block.integrals((scores.equations.weighted_x @ scores.u).T, information)
+        along, totals, weight = block.along(information), scores.totals, block.weight[:, None, None]
+        if not self.covariance.by_cluster:
+            return replace(found, scores=np.tensordot(weight * along, totals, ([0, 1], [0, 1])))
+
+        own_scores, others, shares = [], [], []
+        root = np.sqrt(weight) * along
+        for run, own in scores.cluster_information:
+            shares.append(np.einsum("tpq,tcpr->cqr", root, own @ root[:, None]))
+            divisor = self.covariance.others(information[:, None], own)
+            weighted = weight[:, None] * block.along(divisor, whole=information)
+            own_scores.append(np.einsum("tcpq,tpc->qc", weighted, totals[..., run]))
+            others.append(np.einsum("tcpq,tcpr->cqr", weighted, divisor @ block.fixed))
+        return replace(
+            found,
+            scores=np.hstack(own_scores),
+            others=np.concatenate(others),
+            by_cluster=np.concatenate(shares),
+        )
+
+    def _block(self, risk: RiskSets, solution: Solution) -> _Block:
+        held, weight = risk.sample.held, self.weights[np.searchsorted(self.times, solution.times)]
+        assert held is not None
+        identified = held.free @ held.free.T - solution.null_projectors()
+        rootless = float(weight @ (solution.status == Status.NO_SOLUTION))
+        return _Block(weight, held.fixed, identified, rootless)
 
 
-def _integrate(
-    equations: Equations,
-    solution: Solution,
-    times: Floats,
-    weights: Floats,
-    last: bool,
-    jackknife: bool,
-) -> _Integrals:
-    """One block's part. The steps before the `last` take the observed H."""
-    risk, held = solution.informative(equations.risk), equations.risk.sample.held
-    assert held is not None
-    equations = equations if risk is equations.risk else Equations(risk)
-    weight = weights[np.searchsorted(times, solution.times)]
-    rootless = float(weight @ (solution.status == Status.NO_SOLUTION))
-    score: Floats
-    with np.errstate(all="ignore"):
-        if last:
-            u, h, information = equations.by_stay(solution.beta, keep_h=jackknife)
-            u[:, ~solution.solved] = 0
-            score = (equations.weighted_x @ u).T
-        else:
-            score, information = equations.sums(solution.beta, np.arange(len(weight)))
-    score[~solution.solved], information[~solution.solved] = 0, 0
-    open_ = held.free @ held.free.T - solution.null_projectors()
-    fixed = held.fixed
-    along = _moves(information, open_, fixed)
-    weighted = weight[:, None, None] * along
-    totals = _Integrals(
-        np.einsum("tpq,tp->q", weighted, score),
-        np.einsum("tpq,tpr->qr", weighted, information @ fixed),
-        rootless,
-    )
-    if not last:
-        return totals
-    scores = risk.cluster_sums(risk.x, u) + risk.through_censoring(risk.x, u)
-    if h is None:
-        return replace(totals, scores=np.tensordot(weighted, scores, ([0, 1], [0, 1])))
-    h[:, ~solution.solved] = 0
-    own, others, shares = [], [], []
-    root = np.sqrt(weight)[:, None, None] * along
-    for run, part in ClusterInformation(risk, h):
-        shares.append(np.einsum("tpq,tcpr->cqr", root, part @ root[:, None]))
-        without = information[:, None] - part
-        weighted = weight[:, None, None, None] * _moves(without, open_[:, None], fixed, information)
-        own.append(np.einsum("tcpq,tpc->qc", weighted, scores[..., run]))
-        others.append(np.einsum("tcpq,tcpr->cqr", weighted, without @ fixed))
-    return replace(
-        totals,
-        scores=np.hstack(own),
-        others=np.concatenate(others),
-        by_cluster=np.concatenate(shares),
-    )
+@dataclass(frozen=True)
+class _Block:
+    """`fixed` is Q. By time, `identified` projects on the free directions that the data fix."""
 
+    weight: Floats
+    fixed: Floats
+    identified: Floats
+    rootless: float
 
-def _moves(
-    information: Floats, open_: Floats, fixed: Floats, whole: Floats | None = None
-) -> Floats:
-    """E, where `open_` projects on the free directions that are identified.
+    def integrals(self, score: Floats, information: Floats) -> _Integrals:
+        weighted = self.weight[:, None, None] * self.along(information)
+        return _Integrals(
+            np.einsum("tpq,tp->q", weighted, score),
+            np.einsum("tpq,tpr->qr", weighted, information @ self.fixed),
+            self.rootless,
+        )
 
-    A ridge, far below the `whole` information, stands in for a cluster that is indispensable.
-    """
-    size = np.trace(information if whole is None else whole, axis1=-2, axis2=-1)
-    size = np.where(size > 0, size, 1).reshape(-1, *[1] * (information.ndim - 1))
-    identity = np.eye(len(fixed))
-    filled = open_ @ information @ open_ + size * (identity - open_ + 1e-14 * identity)
-    return fixed - np.linalg.solve(filled, open_ @ information @ fixed)
+    def along(self, information: Floats, whole: Floats | None = None) -> Floats:
+        """E = Q - R H Q, for H by time, or by time and cluster.
+
+        A ridge, far below the `whole` information, stands in for a cluster that is indispensable.
+        """
+        size = np.trace(information if whole is None else whole, axis1=-2, axis2=-1)
+        size = np.where(size > 0, size, 1).reshape(-1, *[1] * (information.ndim - 1))
+        free = self.identified if whole is None else self.identified[:, None]
+        identity = np.eye(len(self.fixed))
+        filled = free @ information @ free + size * (identity - free + 1e-14 * identity)
+        return self.fixed - np.linalg.solve(filled, free @ information @ self.fixed)

@@ -16,7 +16,7 @@ from msgee.inference.estimates import Estimates, Moments, concatenate, take
 _PRODUCT_ROWS, _PRODUCT_CELLS = 256, 16_000_000
 
 
-class Curves(ABC):
+class CurveStream(ABC):
     """Some curves on the same `times`. Bands, tests and integrals need nothing else of a model."""
 
     def __init__(self, times: Floats, moments: Moments | None = None) -> None:
@@ -29,21 +29,21 @@ class Curves(ABC):
         """The curves at the times in these (sorted) positions, in blocks of any length."""
 
     @abstractmethod
-    def at(self, times: Floats) -> Curves:
+    def at(self, times: Floats) -> CurveStream:
         """The same curves on other times."""
 
-    def filled(self) -> list[Curves]:
+    def filled(self) -> list[CurveStream]:
         """The curves with something else in place of NaN, the best first.
 
         The first is still adjusted for the covariates. A second is not.
         """
         return []
 
-    def grouped(self) -> Curves | None:
+    def grouped(self) -> CurveStream | None:
         """The curves with their influence values `in_groups`, if that is quicker than with all."""
         return None
 
-    def map(self, function: Callable[[Estimates], Estimates]) -> Curves:
+    def map(self, function: Callable[[Estimates], Estimates]) -> CurveStream:
         return _Mapped(self, function)
 
     @property
@@ -76,22 +76,22 @@ class Curves(ABC):
         return total
 
 
-class _Mapped(Curves):
-    def __init__(self, inner: Curves, function: Callable[[Estimates], Estimates]) -> None:
+class _Mapped(CurveStream):
+    def __init__(self, inner: CurveStream, function: Callable[[Estimates], Estimates]) -> None:
         super().__init__(inner.times)
         self._inner, self._function = inner, function
 
     def blocks(self, columns: Ints) -> Iterator[Estimates]:
         return map(self._function, self._inner.blocks(columns))
 
-    def at(self, times: Floats) -> Curves:
+    def at(self, times: Floats) -> CurveStream:
         return _Mapped(self._inner.at(times), self._function)
 
 
-class Difference(Curves):
+class Difference(CurveStream):
     """Curves less others of the same clusters, which need only be known at the times asked for."""
 
-    def __init__(self, a: Curves, b: Curves) -> None:
+    def __init__(self, a: CurveStream, b: CurveStream) -> None:
         super().__init__(a.times)
         self._a, self._b = a, b
 
@@ -99,7 +99,7 @@ class Difference(Curves):
         theirs = np.searchsorted(self._b.times, self.times[columns])
         return (a - b for a, b in in_step([self._a.blocks(columns), self._b.blocks(theirs)]))
 
-    def at(self, times: Floats) -> Curves:
+    def at(self, times: Floats) -> CurveStream:
         return Difference(self._a.at(times), self._b.at(times))
 
 

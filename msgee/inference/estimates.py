@@ -2,29 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from msgee.arrays import Floats
+from msgee.arrays import Bools, Floats
+from msgee.estimation.links import Link
+from msgee.inference.arithmetic import Differentiable
+from msgee.sums import kish_size
 
 # Student's t is the normal here, and SciPy's functions of it are still accurate.
 MOST_DF = 1e10
 
 
+class OwnLimits(ABC):
+    """Limits in place of Wald's: a dataclass of arrays whose first axes are time and curve."""
+
+    @abstractmethod
+    def limits(self, z: float | Floats, link: Link) -> tuple[Floats, Floats]:
+        """Those with the tail area that z has under the normal."""
+
+    @abstractmethod
+    def score(self, null: float, link: Link) -> Floats:
+        """The normal deviate at which a limit reaches `null`, with the sign of the departure."""
+
+    @property
+    @abstractmethod
+    def defined(self) -> Bools:
+        """Time by curve: are there limits, even if there is no standard error?"""
+
+
 @dataclass(frozen=True)
-class Estimates:
-    """Some curves on a block of times: `estimate` is time by curve, the others add clusters.
+class Estimates(Differentiable):
+    """Some curves on a block of times: `estimate` is time by curve, `influence` adds the clusters.
 
-    `shares` holds each cluster's part a_i of the model-based variance; it exists for the
-    jackknife only, as does `joint_df`, for curves that are tested together. Where the estimate is
-    NaN the influence is zero. The last `imputations` influence values are those between fits.
+    Where the estimate is NaN the influence is 0. The variance is the sum of its squares.
 
-    Curves with Wilson's or Newcombe's limits have `arms`: for each of their one or two
-    probabilities, its estimate, standard error, Kish's size and degrees of freedom. Two also have
-    a `correlation`.
+    If the covariance has degrees of freedom, `shares` holds each cluster's part a_i of the
+    model-based variance, and `joint_df` is for curves that are tested together. The last
+    `imputations` influence values are those between the fits that were pooled.
     """
 
     estimate: Floats
@@ -32,8 +51,7 @@ class Estimates:
     shares: Floats | None
     joint_df: Floats | None = None
     imputations: int = 0
-    arms: Floats | None = None
-    correlation: Floats | None = None
+    own_limits: OwnLimits | None = None
 
     def moments(self) -> Moments:
         known = ~np.isnan(self.estimate)
@@ -44,7 +62,7 @@ class Estimates:
             df = barnard_rubin(share, share**2, self.imputations, df)
         df = None if df is None else np.where(known, df, np.nan)
         se = np.where(known, np.sqrt(variance), np.nan)
-        return Moments(self.estimate, se, df, self.arms, self.correlation)
+        return Moments(self.estimate, se, df, self.own_limits)
 
     def share_between(self) -> Floats:
         """Rubin's lambda: the share of the variance that lies between imputations."""
@@ -63,16 +81,21 @@ class Estimates:
             estimate=np.where(known, estimate, np.nan),
             influence=self.influence * slope,
             shares=None if self.shares is None else self.shares * slope**2,
-            arms=None,
-            correlation=None,
+            own_limits=None,
         )
 
-    def __sub__(self, other: Estimates) -> Estimates:
-        """Where the two have the same influence, the rounding error left is set to zero."""
-        estimate, influence = self.estimate - other.estimate, self.influence - other.influence
-        size, before = (np.abs(values).max(axis=-1) for values in (influence, self.influence))
+    def chained(
+        self, other: Estimates, estimate: Floats, by_self: Floats, by_other: Floats
+    ) -> Estimates:
+        """Where the two influences cancel, the rounding error left is set to zero."""
+        a, b = by_self[..., None], by_other[..., None]
+        own = a * self.influence
+        influence = own + b * other.influence
+        size, before = (np.abs(values).max(axis=-1) for values in (influence, own))
         influence[np.isnan(estimate) | (size <= 1e-8 * before)] = 0
-        shares = None if self.shares is None or other.shares is None else self.shares + other.shares
+        shares = None
+        if self.shares is not None and other.shares is not None:
+            shares = a**2 * self.shares + b**2 * other.shares
         return Estimates(estimate, influence, shares, self.joint_df, self.imputations)
 
 
@@ -83,50 +106,44 @@ class Moments:
     estimate: Floats
     se: Floats
     df: Floats | None
-    arms: Floats | None = None
-    correlation: Floats | None = None
+    own_limits: OwnLimits | None = None
 
     def __getitem__(self, index: Any) -> Moments:
         return take(self, index)
 
 
-ByTime = TypeVar("ByTime", Estimates, Moments)
+ByTime = TypeVar("ByTime", bound=Estimates | Moments | OwnLimits)
 
 
 def take(whole: ByTime, index: Any) -> ByTime:
-    arrays = {k: v for k, v in vars(whole).items() if isinstance(v, np.ndarray)}
-    return replace(whole, **{name: values[index] for name, values in arrays.items()})
+    return _array_by_array(lambda arrays: arrays[0][index], [whole])
 
 
 def concatenate(parts: Sequence[ByTime]) -> ByTime:
     """Join along time."""
-    if len(parts) == 1:
-        return parts[0]
-    names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
-    joined: dict[str, Any] = {k: np.concatenate([vars(part)[k] for part in parts]) for k in names}
-    return replace(parts[0], **joined)
+    return parts[0] if len(parts) == 1 else _array_by_array(np.concatenate, parts)
 
 
 def side_by_side(parts: Sequence[Estimates]) -> Estimates:
     """Join curves on the same times."""
-    if len(parts) == 1:
-        return parts[0]
-    names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
-    joined: dict[str, Any] = {k: np.hstack([vars(part)[k] for part in parts]) for k in names}
-    return replace(parts[0], **joined)
+    return parts[0] if len(parts) == 1 else _array_by_array(np.hstack, parts)
 
 
-def ratio(a: Estimates, b: Estimates) -> Estimates:
-    """a / b by the delta method, where b is not 0."""
-    inverse = 1 / np.where(b.estimate != 0, b.estimate, np.nan)
-    value = a.estimate * inverse
-    return replace(a.mapped(value, inverse) - b.mapped(value, value * inverse), estimate=value)
+def _array_by_array(function: Callable[[list[Any]], Any], parts: Sequence[Any]) -> Any:
+    """The first of some dataclasses, with each array replaced by `function` of all of theirs."""
+    changed = {}
+    for name, value in vars(parts[0]).items():
+        if isinstance(value, np.ndarray):
+            changed[name] = function([vars(part)[name] for part in parts])
+        elif isinstance(value, OwnLimits):
+            changed[name] = _array_by_array(function, [vars(part)[name] for part in parts])
+    return replace(parts[0], **changed)
 
 
 def degrees_of_freedom(shares: Floats) -> Floats:
-    """Satterthwaite's, less one for the estimate, from each cluster's share (the last axis)."""
+    """Satterthwaite's, (sum of a_i)^2 / (sum of a_i^2), less one for the estimate."""
     squares = np.einsum("...c,...c->...", shares, shares)
-    return np.maximum(1, shares.sum(axis=-1) ** 2 / np.where(squares > 0, squares, 1) - 1)
+    return np.maximum(1, kish_size(shares.sum(axis=-1), squares) - 1)
 
 
 def barnard_rubin(share: Floats, square: Floats, m: int, complete: Floats | None) -> Floats:

@@ -1,8 +1,8 @@
-"""A fit: the roots and standard errors at every time, and the curves that can be made of it."""
+"""A fit: the roots and standard errors at every time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,23 +12,21 @@ from numpy.typing import NDArray
 
 from msgee.arrays import Floats, Ints
 from msgee.errors import count, listing, warn
+from msgee.estimation.accelerate.representatives import Needs
 from msgee.estimation.equations import Equations
 from msgee.estimation.loop import FitOptions, choose_engine, solve_times, solved_blocks
-from msgee.estimation.representatives import Needs
-from msgee.estimation.risk_sets import count_at_risk
+from msgee.estimation.risk_sets import RiskSets, count_at_risk
 from msgee.estimation.sample import Sample
-from msgee.estimation.solution import Root, Solution
+from msgee.estimation.solution import Root, Solution, Status
 from msgee.inference.constant import ConstantPart, ConstantTerms, fit_constants
-from msgee.inference.curves import Curves
-from msgee.inference.estimates import Estimates, Moments, concatenate
+from msgee.inference.covariance import Covariance
+from msgee.inference.estimates import Moments, concatenate
+from msgee.inference.identified import estimable, is_regular, open_directions, whitened_meat
 from msgee.inference.influence import Influence
-from msgee.inference.multipliers import MOST_GROUPS, groups_and_signs
-from msgee.inference.with_constants import WithConstants
+from msgee.inference.scores import Scores
+from msgee.inference.with_constants import with_constants
 from msgee.parallel import progress_bar
 
-#: An estimand: it maps a block's coefficients and their influence to its own.
-Functional = Callable[[Influence], Estimates]
-_EQUATIONS = Needs()
 _FEW_TIMES = 50
 
 
@@ -38,9 +36,9 @@ class Fit:
 
     sample: Sample
     options: FitOptions
+    covariance: Covariance
     solution: Solution
     coefficients: Moments
-    status: Ints
     unidentified: NDArray[Any]
     counts: Ints
     constants: ConstantPart | None
@@ -52,20 +50,25 @@ class Fit:
         return self.solution.times
 
     @property
-    def wilson(self) -> bool:
-        """Whether limits for its means are Wilson's."""
-        return self.options.small_sample and self.sample.family.binary
+    def status(self) -> Ints:
+        """By time, a `Status`."""
+        status = self.solution.status
+        lost = np.isnan(self.coefficients.estimate).any(axis=1) & (status == Status.OK)
+        ended = self.sample.unfollowed.any_by(self.times) & self.solution.solved
+        reasons = [Status.A_LEVEL_IS_NO_LONGER_FOLLOWED, Status.TOO_FEW_CLUSTERS]
+        return np.select([ended, lost], reasons, status)
 
-    def influences(self, columns: Ints, needs: Needs | None = _EQUATIONS) -> Iterator[Influence]:
+    def influences(self, columns: Ints, needs: Needs | None) -> Iterator[Influence]:
         """The influence values at the times in these (sorted) positions, a block at a time.
 
         With `needs` of None the risk sets hold every stay, and no representatives.
         """
-        jackknife, roots = self.options.jackknife, self.solution.take(columns)
+        by_cluster, roots = self.covariance.by_cluster, self.solution.take(columns)
         with progress_bar(self.options.progress, len(columns), "Inference", "time") as bar:
-            blocks = solved_blocks(self.sample, roots, self.counts[columns], jackknife, needs)
+            blocks = solved_blocks(self.sample, roots, self.counts[columns], by_cluster, needs)
             for risk, solution in blocks:
-                yield _influence(Equations(risk), solution, jackknife, self.constants)
+                scores = Scores.at(Equations(risk), solution, by_cluster)
+                yield _influence(scores, self.covariance, self.constants)
                 bar.update(len(solution.times))
 
     def at(self, times: Floats) -> Fit:
@@ -77,79 +80,54 @@ class Fit:
                 options = replace(options, n_jobs=1)
             elif self.automatic and options.engine == "statsmodels":
                 options = replace(options, engine="auto")
-            fit = _fit_times(self.sample, times, options, self.constants)
+            fit = _fit_times(self.sample, times, options, self.covariance, self.constants)
             return replace(fit, automatic=self.automatic)
         return replace(
             self,
             solution=self.solution.take(columns),
             coefficients=self.coefficients[columns],
-            status=self.status[columns],
             unidentified=self.unidentified[columns],
             counts=self.counts[columns],
         )
 
 
-class FittedCurves(Curves):
-    """`needs` is what the functional sums. `stand_ins` are the functionals for `filled`."""
-
-    def __init__(
-        self,
-        fit: Fit,
-        functional: Functional,
-        moments: Moments | None = None,
-        stand_ins: Sequence[Functional] = (),
-        needs: Needs | None = _EQUATIONS,
-    ) -> None:
-        super().__init__(fit.times, moments)
-        self._fit, self._functional, self._needs = fit, functional, needs
-        self._stand_ins = stand_ins
-
-    def blocks(self, columns: Ints) -> Iterator[Estimates]:
-        return map(self._functional, self._fit.influences(columns, self._needs))
-
-    def at(self, times: Floats) -> Curves:
-        fit = self._fit.at(times)
-        return FittedCurves(fit, self._functional, None, self._stand_ins, self._needs)
-
-    def filled(self) -> list[Curves]:
-        return [FittedCurves(self._fit, stand_in, needs=None) for stand_in in self._stand_ins]
-
-    def grouped(self) -> Curves | None:
-        fit, sample = self._fit, self._fit.sample
-        many = sample.n_clusters > MOST_GROUPS and self._moments is not None
-        if not many or fit.options.jackknife or fit.constants or sample.censoring is not None:
-            return None
-        fit = replace(fit, sample=sample.grouped(*groups_and_signs(sample.n_clusters)))
-        return FittedCurves(fit, self._functional, needs=self._needs)
-
-
 def fit_times(
-    sample: Sample, times: Floats, options: FitOptions, terms: ConstantTerms | None = None
+    sample: Sample,
+    times: Floats,
+    options: FitOptions,
+    covariance: Covariance,
+    terms: ConstantTerms | None = None,
 ) -> Fit:
-    sample, constants = (sample, None) if terms is None else fit_constants(sample, terms, options)
-    return _fit_times(sample, times, options, constants)
+    constants = None
+    if terms is not None:
+        sample, constants = fit_constants(sample, terms, options, covariance)
+    return _fit_times(sample, times, options, covariance, constants)
 
 
 def _fit_times(
-    sample: Sample, times: Floats, options: FitOptions, constants: ConstantPart | None
+    sample: Sample,
+    times: Floats,
+    options: FitOptions,
+    covariance: Covariance,
+    constants: ConstantPart | None,
 ) -> Fit:
     counts = count_at_risk(sample, times, sample.during(times))
     automatic, options = options.engine == "auto", choose_engine(sample, counts, options)
-    keep = partial(_kept, jackknife=options.jackknife, constants=constants)
-    parts = solve_times(sample, times, counts, options, keep)
-    solutions, moments, status, unidentified = map(list, zip(*parts, strict=True))
-    solution = Solution.join(solutions)
+    keep = partial(_kept, covariance=covariance, constants=constants)
+    parts = solve_times(sample, times, counts, options, covariance.by_cluster, keep)
+    solutions, moments, unidentified = map(list, zip(*parts, strict=True))
+    solution, coefficients = Solution.join(solutions), concatenate(moments)
     _warn_of_statsmodels(solution)
     return Fit(
-        sample,
-        options,
-        solution,
-        concatenate(moments),
-        np.concatenate(status),
-        np.concatenate(unidentified),
-        counts,
-        constants,
-        automatic,
+        sample=sample,
+        options=options,
+        covariance=covariance,
+        solution=solution,
+        coefficients=coefficients,
+        unidentified=np.concatenate(unidentified),
+        counts=counts,
+        constants=constants,
+        automatic=automatic,
     )
 
 
@@ -165,22 +143,41 @@ def _warn_of_statsmodels(solution: Solution) -> None:
             )
 
 
-def _influence(
-    equations: Equations,
-    solution: Solution,
-    jackknife: bool,
-    constants: ConstantPart | None,
-    brief: bool = False,
-) -> Influence:
+def _influence(scores: Scores, covariance: Covariance, constants: ConstantPart | None) -> Influence:
     if constants is None:
-        return Influence(equations, solution, jackknife, brief)
-    return WithConstants(equations, solution, jackknife, constants)
+        return Influence.of(scores, covariance)
+    return with_constants(scores, covariance, constants)
 
 
 def _kept(
-    equations: Equations, solution: Solution, jackknife: bool, constants: ConstantPart | None
-) -> tuple[Any, ...]:
-    """The fields of a `Fit`, for one block."""
-    influence = _influence(equations, solution, jackknife, constants, brief=True)
-    block = influence.linear(equations.risk.sample.basis)
-    return solution, block.moments(), influence.status(block), influence.unidentified
+    equations: Equations, solution: Solution, covariance: Covariance, constants: ConstantPart | None
+) -> tuple[Solution, Moments, NDArray[Any]]:
+    """For one block: the roots, the coefficients' moments, and what is unidentified."""
+    scores, sample = Scores.at(equations, solution, covariance.by_cluster), equations.risk.sample
+    plain = not (covariance.by_cluster or constants or sample.weights.estimated)
+    if plain and (found := _sandwich_moments(scores)) is not None:
+        return solution, *found
+    if not scores.risk.has_clusters:
+        on_the_rows = Equations(RiskSets.at(sample, solution.times))
+        scores = Scores.at(on_the_rows, solution, covariance.by_cluster)
+    influence = _influence(scores, covariance, constants)
+    return solution, influence.linear(sample.basis).moments(), influence.unidentified
+
+
+def _sandwich_moments(scores: Scores) -> tuple[Moments, NDArray[Any]] | None:
+    """From H^-1 (sum of U_i U_i') H^-1, which is quicker than forming each cluster's influence.
+
+    None if some cluster may be indispensable.
+    """
+    sample, solution = scores.risk.sample, scores.solution
+    if sample.independent:
+        meat = scores.equations.squared_scores(scores.u)
+    else:
+        meat = scores.own @ scores.own.transpose(0, 2, 1)
+    if not is_regular(scores, meat := whitened_meat(scores, meat)):
+        return None
+    unidentified = open_directions(sample, solution, {})
+    known, rows = estimable(sample.basis, solution, unidentified), sample.basis @ scores.root
+    estimate, se = solution.beta @ sample.basis.T, np.sqrt(((rows @ meat) * rows).sum(axis=-1))
+    moments = Moments(np.where(known, estimate, np.nan), np.where(known, se, np.nan), None)
+    return moments, unidentified

@@ -6,6 +6,7 @@ import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.estimation.aalen_johansen import AalenJohansen
+from msgee.inference.covariance import Covariance
 
 _CELLS = 250_000  # A run of moves stays in the processor's cache.
 
@@ -42,10 +43,14 @@ class Recursion:
 
     The jackknife's is p less its value without the cluster, which obeys the same equation with
     p(t-) - U_i(t-) for p(t-), and Y - Y_i for Y. `cluster` numbers the group's own clusters.
+    Without a `covariance` the influence is the derivative.
     """
 
-    def __init__(self, estimate: AalenJohansen, cluster: Ints, jackknife: bool) -> None:
-        self._estimate, self._cluster, self._jackknife = estimate, cluster, jackknife
+    def __init__(
+        self, estimate: AalenJohansen, cluster: Ints, covariance: Covariance | None
+    ) -> None:
+        self._estimate, self._cluster, self._covariance = estimate, cluster, covariance
+        self._leaves_out = covariance is not None and covariance.leaves_out
         self._n = n = int(cluster.max()) + 1
         sojourns, initial = estimate.sojourns, estimate.initial
         self._at_risk = {}
@@ -74,11 +79,8 @@ class Recursion:
             np.take(path, wanted[low:high] - start, axis=0, out=values[low:high], mode="clip")
         return values
 
-    def _others(self, total: Floats | float, own: Floats) -> Floats | float:
-        """The weight to divide by. A cluster that holds it all has a numerator of 0."""
-        if not self._jackknife:
-            return total
-        return np.where(total - own > 1e-9 * total, total - own, np.inf)
+    def _others(self, total: Floats, own: Floats) -> Floats:
+        return total if self._covariance is None else self._covariance.denominator(total, own)
 
     def _advance(self, stop: int) -> Floats:
         """The influence now, and after each step up to `stop`."""
@@ -97,10 +99,10 @@ class Recursion:
         np.add.at(change.reshape(-1), cells, estimate.sojourns.weight[movers])
         others = self._others(total, at_risk)
         change /= others
-        if self._jackknife:
+        if self._leaves_out:
             # Without the only cluster at risk nobody is seen to move.
             np.copyto(change, hazard, where=np.isinf(others))
-        carried = hazard - change if self._jackknife else hazard[:, 0]
+        carried = hazard - change if self._leaves_out else hazard[:, 0]
         change *= estimate.p[step, source][:, None]
 
         path = np.empty((stop - start + 1, *self._now.shape))

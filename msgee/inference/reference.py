@@ -10,8 +10,7 @@ from scipy import special
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError
-from msgee.estimation.links import Link, Log, OtherLink
-from msgee.inference import wilson
+from msgee.estimation.links import Link, OtherLink
 from msgee.inference.estimates import Estimates, Moments
 
 
@@ -56,8 +55,8 @@ def linked(block: Estimates, link: Link) -> Estimates:
 
 def score(moments: Moments, null: float, link: Link) -> Floats:
     """The normal score of the estimate against `null`, on the scale of `link`."""
-    if moments.arms is not None:
-        return wilson.score(moments, null, _is_ratio(moments, link))
+    if moments.own_limits is not None:
+        return moments.own_limits.score(null, link)
     return normal_score(on_scale(moments, link), link.forward(null))
 
 
@@ -71,8 +70,8 @@ def limits(moments: Moments, z: float | Floats, link: Link) -> tuple[Floats, Flo
 
     An estimate without sampling error (a probability of exactly 0) has no Wald limits.
     """
-    if moments.arms is not None:
-        return wilson.limits(moments, z, _is_ratio(moments, link))
+    if moments.own_limits is not None:
+        return moments.own_limits.limits(z, link)
     working = on_scale(moments, link)
     quantile = z if moments.df is None else -special.stdtrit(moments.df, special.ndtr(-z))
     reach = quantile * np.where(working.se > 0, working.se, np.nan)
@@ -82,7 +81,3 @@ def limits(moments: Moments, z: float | Floats, link: Link) -> tuple[Floats, Flo
         eta = eta.clip(min(link.edges), max(link.edges))
     ends = link.inverse(eta)
     return np.minimum(*ends), np.maximum(*ends)
-
-
-def _is_ratio(moments: Moments, link: Link) -> bool:
-    return moments.correlation is not None and isinstance(link, Log)

@@ -12,9 +12,10 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.links import Identity, Link
 from msgee.estimation.timeline import Domain
 from msgee.inference import reference
-from msgee.inference.curves import Curves
+from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Estimates, Moments, concatenate
 from msgee.inference.multipliers import MOST_GROUPS, Multipliers, in_groups
+from msgee.inference.statistics import Statistic
 from msgee.options import TestKind
 
 _MOST_REMEMBERED = 8
@@ -63,7 +64,7 @@ class Test:
 
 
 def simultaneous_band(
-    curves: Curves, domain: Domain, multipliers: Multipliers, alpha: float, link: Link
+    curves: CurveStream, domain: Domain, multipliers: Multipliers, alpha: float, link: Link
 ) -> Band:
     """Algorithm 1: theta(t) +- c s(t), with c the 1 - alpha quantile of sup |Z(t)|."""
     moments, suprema = resample(curves, domain, "ks", multipliers)
@@ -74,16 +75,16 @@ def simultaneous_band(
 
 
 def kolmogorov_smirnov_test(
-    curves: Curves, domain: Domain, multipliers: Multipliers, null: float, link: Link
+    curves: CurveStream, domain: Domain, multipliers: Multipliers, null: float, link: Link
 ) -> Test:
     """Algorithm 2: sup |theta(t) - null| / s(t), against the draws of sup |Z(t)|."""
     moments, suprema = resample(curves, domain, "ks", multipliers)
     z = reference.score(moments, null, link)
-    return Test(np.fmax.reduce(np.abs(z), axis=0), suprema, used=~np.isnan(z))
+    return Test(Statistic.over(domain, "ks").of(z), suprema, used=~np.isnan(z))
 
 
 def test_over_time(
-    curves: Curves,
+    curves: CurveStream,
     domain: Domain,
     kind: TestKind,
     multipliers: Multipliers,
@@ -99,42 +100,38 @@ def test_over_time(
         return kolmogorov_smirnov_test(curves, domain, multipliers, null, link)
     moments, integrals = resample(curves, domain, kind, multipliers)
     z = reference.score(moments, null, link)
-    lengths, used = domain.steps()[1], ~np.isnan(z)
-    span = np.where(used.any(axis=0), lengths @ used, np.nan)
-    statistic = np.abs(lengths @ np.nan_to_num(z**2 if kind == "l2" else z)) / span
-    return Test(statistic, np.abs(integrals) / span[:, None], used)
+    statistic, used = Statistic.over(domain, kind), ~np.isnan(z)
+    return Test(statistic.of(z), statistic.finish(integrals, used), used)
 
 
 def resample(
-    curves: Curves, domain: Domain, kind: TestKind, multipliers: Multipliers
+    curves: CurveStream, domain: Domain, kind: TestKind, multipliers: Multipliers
 ) -> tuple[Moments, Floats]:
     """The moments in the domain; and, curve by draw, sup |Z| or the integral of Z^2 or of Z."""
     key = (domain.key, kind, multipliers)
     if key in curves.draws:
         return curves.draws[key]
-    columns, lengths = (domain.times(), np.empty(0)) if kind == "ks" else domain.steps()
+    statistic = Statistic.over(domain, kind)
     parts: list[Moments] = []
-    for run, moments, standardised in _standardised(curves, columns):
+    for run, moments, standardised in _standardised(curves, statistic.columns):
         if not parts:
             draws = np.zeros((standardised.shape[1], multipliers.n_boot))
         parts.append(moments)
         if kind == "linear":
-            standardised = np.tensordot(lengths[run], standardised, 1)
-        for some, process in multipliers.times(standardised):
-            if kind == "ks":
-                largest = np.abs(process, out=process).max(axis=0)
-                np.maximum(draws[:, some], largest, out=draws[:, some])
-            elif kind == "l2":
-                draws[:, some] += np.tensordot(lengths[run], np.square(process, out=process), 1)
-            else:
+            # Sums can be taken in any order, and this one saves a product for every time.
+            integral = np.tensordot(statistic.lengths[run], standardised, 1)
+            for some, process in multipliers.times(integral):
                 draws[:, some] += process
+            continue
+        for some, process in multipliers.times(standardised):
+            statistic.add(draws[:, some], process, run)
     if len(curves.draws) >= _MOST_REMEMBERED:
         curves.draws.clear()
     curves.draws[key] = concatenate(parts), draws
     return curves.draws[key]
 
 
-def _standardised(curves: Curves, columns: Ints) -> Iterator[tuple[slice, Moments, Floats]]:
+def _standardised(curves: CurveStream, columns: Ints) -> Iterator[tuple[slice, Moments, Floats]]:
     """By block: its positions in `columns`, its moments, and phi / s (time, curve, cluster)."""
     grouped = curves.grouped()
     for run, block in (grouped or curves).stream(columns):
@@ -148,9 +145,9 @@ def _standardised(curves: Curves, columns: Ints) -> Iterator[tuple[slice, Moment
         if grouped or many:
             # Grouping has moved the draws far more than single precision does.
             standardised = standardised.astype(np.float32)
-        if block.arms is not None:
+        if block.own_limits is not None:
             # A probability of 0 has limits but no influence. All such times count as one more.
-            certain = ~(moments.se > 0) & ~np.isnan(block.arms).any(axis=(2, 3))
+            certain = ~(moments.se > 0) & block.own_limits.defined
             standardised[certain] = standardised.shape[-1] ** -0.5
         yield run, moments, standardised
 

@@ -3,74 +3,102 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from msgee.arrays import Bools, Floats
+from msgee.estimation.constraints import Constraint
 from msgee.estimation.equations import Equations
 from msgee.estimation.risk_sets import RiskSets
-from msgee.estimation.solution import Solution, shared
+from msgee.estimation.solution import Solution
 from msgee.inference.constant import ConstantPart
+from msgee.inference.covariance import Covariance
+from msgee.inference.identified import heavy_clusters, open_directions
 from msgee.inference.influence import Influence
-from msgee.inference.jackknife import ClusterInformation
+from msgee.inference.scores import Scores
 
 
+def with_constants(whole: Scores, covariance: Covariance, part: ConstantPart) -> WithConstants:
+    """beta(t) = Q g + F b(t), so its influence is Q phi_i^g + F phi_i^b(t), where
+
+        phi_i^b = (F'HF)^-1 F' (U_i - H Q phi_i^g)
+
+    with the covariance's `others(H, H_i)` for H. `whole` has the scores of all p coefficients.
+    """
+    sample, held = whole.risk.sample, whole.risk.sample.held
+    assert held is not None
+    through_g = held.fixed @ part.influence
+
+    # H Q phi_i^g: how far cluster i's pull on g has already moved the score.
+    moved_score = whole.information @ through_g
+    for run, own in whole.cluster_information if covariance.by_cluster else ():
+        own_part = np.einsum("tcij,jc->tic", own, through_g[:, run])
+        moved_score[..., run] = covariance.others(moved_score[..., run], own_part)
+
+    narrow = Equations(whole.risk.narrowed())
+    free = Scores.at(narrow, whole.solution.reduced(held), covariance.by_cluster)
+    heavy = heavy_clusters(free)
+    of_b = covariance.influence(free, free.totals - held.free.T @ moved_score, heavy)
+
+    alone = {time: found.indispensable()[1] @ held.free.T for time, found in heavy.items()}
+    unidentified = open_directions(sample, whole.solution, alone)
+    values = held.free @ of_b + through_g
+    return WithConstants(free, covariance, values, unidentified, whole, held, part)
+
+
+@dataclass(frozen=True)
 class WithConstants(Influence):
-    """The influence on b(t) with g held, and then with what comes through g."""
+    """`scores` are those of b(t) alone. The model-based variance has a part for b and one for g."""
 
-    def __init__(
-        self, equations: Equations, solution: Solution, jackknife: bool, part: ConstantPart
-    ) -> None:
-        risk, held = equations.risk, equations.risk.sample.held
-        assert held is not None
-        self._part, self._free, fixed = part, held.free, held.fixed
-        left = solution.informative(risk)
-        with np.errstate(all="ignore"):
-            _, h, information = Equations(left).by_stay(solution.beta, keep_h=jackknife)
-        information[~solution.solved] = 0
-        moved = fixed @ part.influence
-        pull = information @ moved
-        if h is not None:
-            h[:, ~solution.solved] = 0
-            for run, own in ClusterInformation(left, h):
-                pull[..., run] -= np.einsum("tcij,jc->tic", own, moved[:, run])
-        self._pull = held.free.T @ pull
-        super().__init__(Equations(risk.narrowed()), solution.reduced(held), jackknife)
+    whole: Scores
+    held: Constraint
+    part: ConstantPart
 
-        self._free_bread = held.free @ self.bread @ held.free.T
-        self._along = fixed - self._free_bread @ information @ fixed
-        self._inverse = np.linalg.inv(part.information)
-        self.bread = self._free_bread + self._along @ self._inverse @ self._along.transpose(0, 2, 1)
-        self.risk, self.solution, self.values = risk, solution, held.free @ self.values + moved
-        for null, columns in shared(self.unidentified):
-            self._set_unidentified(columns, held.free @ null)
-        self._add_unfollowed()
+    @property
+    def risk(self) -> RiskSets:
+        return self.whole.risk
 
-    def _added_to_scores(self, risk: RiskSets, u: Floats) -> Floats:
-        return super()._added_to_scores(risk, u) - self._pull
+    @property
+    def solution(self) -> Solution:
+        return self.whole.solution
 
-    def _estimable(self, gradient: Floats) -> Bools:
+    @cached_property
+    def root(self) -> Floats:
+        """The roots of R = F (F'HF)^-1 F' and of E J^-1 E', side by side."""
+        fixed, of_b = self.held.fixed, self.held.free @ self.scores.root
+        along = fixed - of_b @ of_b.transpose(0, 2, 1) @ self.whole.information @ fixed
+        return np.concatenate([of_b, along @ self._root_of_g], axis=2)
+
+    def estimable(self, gradient: Floats) -> Bools:
         """A constant is known at every time, whatever else is."""
-        varying = np.linalg.norm(gradient @ self._free, axis=-1)
-        constant = varying <= 1e-9 * np.linalg.norm(gradient, axis=-1)
-        return super()._estimable(gradient) | constant
+        varying = np.linalg.norm(gradient @ self.held.free, axis=-1)
+        return super().estimable(gradient) | (varying <= 1e-9 * np.linalg.norm(gradient, axis=-1))
 
-    def _directions(self, gradient: Floats) -> tuple[Floats, Floats]:
-        return gradient @ self._free_bread @ self._free, gradient @ self._along @ self._inverse
+    def shares(self, whitened: Floats) -> Floats:
+        of_b, of_g = self._split(whitened)
+        through_g = np.einsum("tkq,cqr,tkr->tkc", of_g, self._own_of_g, of_g, optimize=True)
+        return super().shares(of_b) + through_g
 
-    def _shares(self, gradient: Floats) -> Floats:
-        assert self.cluster_information is not None and self._part.by_cluster is not None
-        varying, constant = self._directions(gradient)
-        through_g = np.einsum(
-            "tkq,cqr,tkr->tkc", constant, self._part.by_cluster, constant, optimize=True
-        )
-        return self.cluster_information.quadratic(varying) + through_g
+    def share_matrices(self, whitened: Floats) -> Iterator[Floats]:
+        of_b, of_g = self._split(whitened)
+        of_g, first = of_g[:, None], 0
+        for through_b in super().share_matrices(of_b):
+            own = self._own_of_g[first : first + through_b.shape[1]]
+            first += len(own)
+            yield through_b + of_g @ own @ of_g.transpose(0, 1, 3, 2)
 
-    def covariance_parts(self, contrasts: Floats) -> Iterator[Floats]:
-        assert self.cluster_information is not None and self._part.by_cluster is not None
-        unit = np.linalg.qr(contrasts.T)[0].T
-        whitened = np.linalg.solve(np.linalg.cholesky(unit @ self.bread @ unit.T), unit[None])
-        a, b = (d[:, None] for d in self._directions(whitened))
-        for run, own in self.cluster_information:
-            through_g = b @ self._part.by_cluster[run] @ b.transpose(0, 1, 3, 2)
-            yield a @ own @ a.transpose(0, 1, 3, 2) + through_g
+    def _split(self, whitened: Floats) -> tuple[Floats, Floats]:
+        """The part for b, and c' E J^-1."""
+        n_free = self.held.free.shape[1]
+        return whitened[..., :n_free], whitened[..., n_free:] @ self._root_of_g.T
+
+    @property
+    def _root_of_g(self) -> Floats:
+        return np.linalg.inv(np.linalg.cholesky(self.part.information)).T
+
+    @property
+    def _own_of_g(self) -> Floats:
+        assert self.part.by_cluster is not None
+        return self.part.by_cluster

@@ -10,7 +10,6 @@ import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.report import canvas
-from msgee.report.analysis import FEW_TIMES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +17,8 @@ if TYPE_CHECKING:
 
     from msgee.report.canvas import Panels
 
+#: No more times than this are drawn as points.
+FEW_TIMES = 30
 _MOST_STEPS = 1200
 _DASHES: dict[str, Any] = {"linewidth": 0.7, "linestyle": (0, (3, 1.5)), "drawstyle": "steps-post"}
 _ROW_INCHES = 0.17

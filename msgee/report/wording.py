@@ -9,7 +9,7 @@ from typing import Any
 from msgee.errors import MsgeeError
 from msgee.formula.levels import GroupName, level_label
 from msgee.formula.readable import Part
-from msgee.report.estimand import Estimand
+from msgee.report.question import Question
 
 _OTHER_UNITS = {f"{unit}{s}" for unit in ("hour", "week", "month", "year") for s in ("", "s")}
 
@@ -97,13 +97,13 @@ class Wording:
         text = " \N{MULTIPLICATION SIGN} ".join(map(one, parts))
         return self.labels.get(text, text)
 
-    def estimand(self, estimand: Estimand) -> Estimand:
-        state = estimand.shown_state
-        if not _is_number(estimand.state):
-            return replace(estimand, state=self(state))
-        column = None if state == estimand.state else estimand.column
-        group = GroupName.of(column, estimand.state)
-        return replace(estimand, state=self.level(group, alone=False))
+    def question(self, question: Question) -> Question:
+        state = question.shown_state
+        if not _is_number(question.state):
+            return replace(question, state=self(state))
+        column = None if state == question.state else question.column
+        group = GroupName.of(column, question.state)
+        return replace(question, state=self.level(group, alone=False))
 
     @property
     def time(self) -> str:

@@ -15,11 +15,11 @@ from msgee.estimation.links import Log
 from msgee.estimation.timeline import Timeline
 from msgee.frame.times import requested_times
 from msgee.inference import reference
-from msgee.inference.curves import Curves, Integral
-from msgee.inference.estimates import Estimates, ratio, take
+from msgee.inference.curves import CurveStream, Integral
+from msgee.inference.estimates import Estimates, take
 from msgee.options import Time
 from msgee.report.tables import ResultTable, ordered_index
-from msgee.results.curve_set import CurveSet, wald_table
+from msgee.results.curve_set import NamedCurves, wald_table
 
 _MOST_FILLED = 0.05
 
@@ -36,7 +36,7 @@ class Area:
 
 
 def area_table(
-    curve_set: CurveSet, k: int, start: Time | None, tau: Time, alpha: float
+    curve_set: NamedCurves, k: int, start: Time | None, tau: Time, alpha: float
 ) -> pd.DataFrame:
     (area,), name = find_areas(curve_set, [k], start, tau), curve_set.names[k]
     _warn_of(curve_set, {k: area})
@@ -46,8 +46,8 @@ def area_table(
 
 
 def comparison_table(
-    levels: CurveSet,
-    differences: dict[int, CurveSet],
+    levels: NamedCurves,
+    differences: dict[int, NamedCurves],
     names: pd.Index,
     base: int,
     start: Time | None,
@@ -57,7 +57,7 @@ def comparison_table(
     """Mean times, and for the levels in `differences` their comparison with the level `base`."""
     areas = find_areas(levels, range(len(names)), start, tau)
     _warn_of(levels, dict(enumerate(areas)))
-    each = "mean time" if levels.analysis.estimand.family == "binomial" else "area"
+    each = "mean time" if levels.analysis.question.family == "binomial" else "area"
     rows = {
         (each, k): limits_table(levels, area, alpha).assign(pvalue=np.nan)
         for k, area in enumerate(areas)
@@ -70,7 +70,7 @@ def comparison_table(
             # The degrees of freedom depend on how the two levels share the coefficients.
             (difference,) = find_areas(curve_set, [0], start, tau)
         rows["difference", k] = limits_table(curve_set, difference, alpha)
-        quotient = ratio(own, other)
+        quotient = own / other
         if own.shares is not None:
             quotient = replace(quotient, shares=difference.value.shares)
         moments = quotient.moments()[0]
@@ -100,7 +100,7 @@ def over_interval(
 
 
 def find_areas(
-    curve_set: CurveSet, which: Iterable[int], start: Time | None, tau: Time
+    curve_set: NamedCurves, which: Iterable[int], start: Time | None, tau: Time
 ) -> list[Area]:
     _require_mean_time(curve_set)
     timeline = curve_set.analysis.timeline
@@ -116,10 +116,10 @@ def find_areas(
     return areas
 
 
-def limits_table(curve_set: CurveSet, area: Area, alpha: float) -> pd.DataFrame:
+def limits_table(curve_set: NamedCurves, area: Area, alpha: float) -> pd.DataFrame:
     """One row, whose limits keep to the values that the area can have."""
     table = wald_table(area.value.moments()[0], [""], alpha)
-    least, most = curve_set.analysis.estimand.bounds or (0, 1)
+    least, most = curve_set.analysis.question.bounds or (0, 1)
     if curve_set.kind == "difference":
         least, most = least - most, most - least
     if curve_set.kind != "coefficient":
@@ -128,17 +128,17 @@ def limits_table(curve_set: CurveSet, area: Area, alpha: float) -> pd.DataFrame:
     return table
 
 
-def _warn_of(curve_set: CurveSet, areas: dict[int, Area]) -> None:
+def _warn_of(curve_set: NamedCurves, areas: dict[int, Area]) -> None:
     for k, area in areas.items():
         if area.share_unadjusted > _MOST_FILLED:
             warn(
                 f"The model cannot give {curve_set.names[k]} for {area.share_unadjusted:.0%} of "
                 f"the time from {area.low:.6g} to {area.high:.6g}, so the area takes the "
-                f"unadjusted {'proportions' if curve_set.analysis.estimand.binary else 'means'} "
+                f"unadjusted {'proportions' if curve_set.analysis.question.binary else 'means'} "
                 "there. The fit's .diagnostics gives the reasons."
             )
     curve_set.analysis.warn_of_later_times(area.times[-1])
-    curve_set.analysis.warn_of_large_weights(area.times)
+    curve_set.analysis.warn_of_weights(area.times)
     curve_set.warn_if_sparse(list(areas), area.times, "area")
 
 
@@ -165,7 +165,7 @@ def _limits(timeline: Timeline, start: Time | None, tau: Time) -> tuple[float, f
 
 
 def _fill(
-    curves: Curves, integral: Integral, lengths: Floats, k: int, name: str
+    curves: CurveStream, integral: Integral, lengths: Floats, k: int, name: str
 ) -> tuple[Integral, float]:
     """Add the times at which curve k is NaN. Also gives the length that is then unadjusted."""
     gaps, unadjusted = np.flatnonzero(~integral.used[:, k]), 0.0
@@ -183,15 +183,15 @@ def _fill(
     )
 
 
-def _require_mean_time(curve_set: CurveSet) -> None:
-    additive = curve_set.kind == "coefficient" and curve_set.analysis.estimand.link == "identity"
+def _require_mean_time(curve_set: NamedCurves) -> None:
+    additive = curve_set.kind == "coefficient" and curve_set.analysis.question.link == "identity"
     if curve_set.kind not in ("probability", "difference") and not additive:
         raise MsgeeError(
             f"The area under a {curve_set.noun} is no mean time. Use area() on a probability "
             "from margins() or get_prediction(), on a difference, or on a coefficient with "
             "link='identity'; or use average()."
         )
-    if among := curve_set.analysis.estimand.among:
+    if among := curve_set.analysis.question.among:
         raise MsgeeError(
             f"This fit is conditional on being {among}, and subjects leave by death or "
             "otherwise, so the area under its curve is no mean time in the state. Refit with "

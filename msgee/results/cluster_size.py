@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from msgee.errors import MsgeeError, count
+from msgee.estimands.contrasts import Contrasts
+from msgee.estimands.interface import FittedCurves
 from msgee.estimation.links import Identity
 from msgee.estimation.timeline import Domain
-from msgee.inference.contrasts import Contrasts
-from msgee.inference.curves import Curves, Difference
-from msgee.inference.fit import FittedCurves
+from msgee.inference.curves import CurveStream, Difference
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.inference.resampling import Test, kolmogorov_smirnov_test
-from msgee.report.regression import Regression
-from msgee.results.curve_set import CurveSet, test_table
+from msgee.results.curve_set import NamedCurves, test_table
+from msgee.results.regression import RegressionState
 
 
 def cluster_size_test(
-    regression: Regression,
-    coefficients: CurveSet,
+    regression: RegressionState,
+    coefficients: NamedCurves,
     domain: Domain,
     multipliers: Multipliers,
 ) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def cluster_size_test(
     return table
 
 
-def _gap(regression: Regression, domain: Domain) -> Curves:
+def _gap(regression: RegressionState, domain: Domain) -> CurveStream:
     fit = regression.fit
     options = replace(fit.options, engine="batched", progress=False)
     other = regression.other_population(fit.times[domain.times()], options)

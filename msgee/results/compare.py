@@ -94,7 +94,7 @@ class Comparison:
 
         n_boot, tests = self._multipliers.n_boot, self._tests.values()
         fits = self._results.values()
-        wording = Wording.of(labels, time_unit, any(r._analysis.estimand.in_days for r in fits))
+        wording = Wording.of(labels, time_unit, any(r._analysis.question.in_days for r in fits))
         parts = {
             c: p for r in fits for c, p in zip(r._design.columns, r._design.parts, strict=True)
         }
@@ -113,7 +113,7 @@ class Comparison:
         for name, res in self._results.items():
             start, stop = self._tests[name].attrs["domain"]
             notes.append(
-                f"{name}: {wording.estimand(res._analysis.estimand).sentence} Covariance "
+                f"{name}: {wording.question(res._analysis.question).sentence} Covariance "
                 f"{res.cov_type}; times {start:.6g} to {stop:.6g}{wording.after_a_time}."
             )
         title = "P-values of Kolmogorov-Smirnov tests that a coefficient is 0 at all times"

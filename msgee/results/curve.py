@@ -14,7 +14,7 @@ from msgee.options import Names, Null, Seed, TestKind, Time, TimeDomain
 from msgee.report import plots
 from msgee.report.tables import only_row
 from msgee.results.areas import area_table
-from msgee.results.curve_set import CurveSet
+from msgee.results.curve_set import NamedCurves
 from msgee.results.traces import PlotOptions, trace
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class Curve:
     3.267
     """
 
-    def __init__(self, curve_set: CurveSet, position: int = 0) -> None:
+    def __init__(self, curve_set: NamedCurves, position: int = 0) -> None:
         self._set, self._k = curve_set, position
 
     def __repr__(self) -> str:

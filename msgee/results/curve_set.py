@@ -18,17 +18,17 @@ from msgee.estimation.timeline import Domain
 from msgee.formula.levels import GroupName
 from msgee.formula.readable import Part
 from msgee.inference import reference
-from msgee.inference.curves import Curves
+from msgee.inference.covariance import CoefficientTests
+from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Moments
-from msgee.inference.multipliers import Multipliers, Signs
+from msgee.inference.multipliers import Multipliers
 from msgee.inference.resampling import Test, simultaneous_band, test_over_time
-from msgee.inference.wild import WildTests
 from msgee.options import Null, TestKind
-from msgee.report.analysis import Analysis
-from msgee.report.estimand import Meaning
-from msgee.report.spans import EVERY, Span
-from msgee.report.sparseness import Level, Statistic
+from msgee.report.question import Meaning
 from msgee.report.tables import result_table
+from msgee.results.analysis import CurveContext
+from msgee.results.spans import EVERY, Span
+from msgee.results.sparseness import Level, Statistic
 
 _IDENTITY = Identity()
 #: The label of a group of subjects, and which design rows are its.
@@ -36,26 +36,26 @@ Arm = tuple[GroupName, Bools]
 
 
 @dataclass(frozen=True)
-class CurveSet:
+class NamedCurves:
     """`levels` has, for each curve, the groups of subjects that it rests on. `meanings` says what
-    each coefficient is, and `wild` tests them under cov_type="small_sample". For plots, `parts`
+    each coefficient is, and `own_tests` are the covariance's, if it has any. For plots, `parts`
     has each coefficient in words, and `arms` the groups whose numbers at risk go under each curve.
     """
 
-    analysis: Analysis
-    curves: Curves
+    analysis: CurveContext
+    curves: CurveStream
     names: list[str]
     kind: Literal["coefficient", "probability", "difference", "ratio"]
     levels: list[list[Level]]
     meanings: Sequence[Meaning] = ()
-    wild: WildTests | None = None
+    own_tests: CoefficientTests | None = None
     parts: Sequence[list[Part]] = ()
     arms: Sequence[Sequence[Arm]] = ()
 
     @property
     def noun(self) -> str:
         """The kind "probability" is that of any mean."""
-        return self.analysis.estimand.noun if self.kind == "probability" else self.kind
+        return self.analysis.question.noun if self.kind == "probability" else self.kind
 
     @property
     def link(self) -> Link:
@@ -69,24 +69,31 @@ class CurveSet:
         return {"probability": None, "ratio": 1}.get(self.kind, 0)
 
     @property
-    def wilson(self) -> bool:
-        """Whether limits, bands and tests against a number are Wilson's or Newcombe's."""
-        analysis = self.analysis
-        return analysis.small_sample and analysis.estimand.binary and self.kind != "coefficient"
+    def allows_for_sparse_data(self) -> bool:
+        """Whether limits, bands and tests against a number hold where few are in the state."""
+        return self.analysis.covariance.allows_for_sparse_data and self._n_probabilities > 0
+
+    @property
+    def _n_probabilities(self) -> int:
+        """How many each curve is made of."""
+        if self.kind == "coefficient" or not self.analysis.question.binary:
+            return 0
+        return 1 if self.kind == "probability" else 2
 
     @property
     def limits_method(self) -> str | None:
-        if self.wilson:
-            return "Wilson" if self.kind == "probability" else "Newcombe"
-        return None if self.analysis.cov_type == "robust" else "jackknife"
+        """None for the paper's, which need no name."""
+        covariance = self.analysis.covariance
+        return covariance.method(self._n_probabilities) if covariance.by_cluster else None
 
     def test_method(self, multipliers: Multipliers, constancy: bool = False) -> str:
-        if constancy and self.analysis.small_sample:
-            return "jackknife"
-        if self.wild is None:
-            return self.limits_method or "robust"
-        exact = Signs(multipliers, self.analysis.support.sample.n_clusters).exact
-        return "wild score bootstrap" + ", all signs" * exact
+        if self.own_tests is not None and not constancy:
+            return self.own_tests.method(multipliers)
+        return self.analysis.covariance.method(0 if constancy else self._n_probabilities)
+
+    def warn_of_tests(self, domain: Domain) -> None:
+        for message in self.own_tests.doubts(domain) if self.own_tests else ():
+            warn(message)
 
     def band(self, k: int, alpha: float, domain: Domain, multipliers: Multipliers) -> pd.DataFrame:
         reference.check_alpha(alpha)
@@ -121,19 +128,19 @@ class CurveSet:
                 "kind='linear' cannot test constancy: departures from the time average cancel "
                 "when they are added up. Use kind='ks' or kind='l2'."
             )
-        if self.wild is None or value is None:
+        if self.own_tests is None or value is None:
             test = test_over_time(self.curves, domain, kind, multipliers, value, self.link)
             test = test.take(which)
         else:
-            test = self.wild.test(which, value, kind, domain, multipliers)
+            test = self.own_tests.test(which, value, kind, domain, multipliers)
         span = self.analysis.span(domain, integrated=kind != "ks")
         if not quiet:
             self.analysis.warn_of_schedules()
         if not quiet and np.isnan(test.pvalue).any():
             self.warn_if_untested([self.names[k] for k in which], test.pvalue)
-        elif (self.wilson or self.wild) and value is not None:
-            if self.wild is not None and not quiet:
-                self.analysis.warn_of_few_signs()
+        elif (self.allows_for_sparse_data or self.own_tests) and value is not None:
+            if not quiet:
+                self.warn_of_tests(domain)
         elif edge := self._at_the_edge(which, domain.inside if kind == "ks" else domain.steps()[0]):
             warn(f"{edge} The test leaves those times out; a difference would keep them.")
         elif not quiet:
@@ -165,7 +172,7 @@ class CurveSet:
 
     def warn_of_band(self, k: int, domain: Domain) -> None:
         self.analysis.warn_of_schedules()
-        if not self.wilson:
+        if not self.allows_for_sparse_data:
             self.warn_if_sparse([k], self.analysis.times[domain.inside], "supremum")
 
     def warn_of_signs(self) -> None:
@@ -179,7 +186,7 @@ class CurveSet:
 
     @property
     def _signed(self) -> bool:
-        return (self.analysis.estimand.bounds or (0, 1))[0] < 0
+        return (self.analysis.question.bounds or (0, 1))[0] < 0
 
     def warn_if_untested(self, names: Sequence[str], pvalues: Floats) -> None:
         if lost := [name for name, p in zip(names, pvalues, strict=True) if np.isnan(p)]:

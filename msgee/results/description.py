@@ -10,7 +10,6 @@ import pandas as pd
 from formulaic.utils.context import capture_context
 from typing_extensions import Unpack
 
-from msgee.data.histories import build_histories
 from msgee.data.observations import DataOptions, read_observations
 from msgee.data.overview import Overview, overview
 from msgee.errors import MsgeeError, count, require_known_options
@@ -21,6 +20,7 @@ from msgee.frame.user_frame import UserFrame
 from msgee.options import DataKeywords, Frame, Names
 from msgee.report import canvas
 from msgee.report.wording import Wording
+from msgee.weights.models import read_histories
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,7 +71,7 @@ def describe(
     with findings.step():
         observations = read_observations(frame, sides, reading, caller, findings)
         tables = overview(observations)
-        build_histories(observations, reading, findings)
+        read_histories(observations, reading, findings)
     return Description(findings.errors, findings.warnings, tables)
 
 

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, get_args
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
-from msgee.estimation.representatives import Needs
+from msgee.estimands.interface import FittedCurves
+from msgee.estimands.margins import Contrast, Standardised
 from msgee.formula.levels import MOST_LEVELS, GroupName
 from msgee.frame.labels import tidy_label
-from msgee.inference.curves import Curves
-from msgee.inference.fit import Fit, FittedCurves
+from msgee.inference.curves import CurveStream
+from msgee.inference.fit import Fit
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
-from msgee.inference.probabilities import Contrast, Fill, Standardised
 from msgee.options import Label, Names, Seed, Time, TimeDomain
 from msgee.report import plots
-from msgee.report.analysis import Analysis
-from msgee.report.regression import Regression
-from msgee.report.sparseness import Level
+from msgee.results.analysis import CurveContext
 from msgee.results.areas import comparison_table
 from msgee.results.curve import Curve
-from msgee.results.curve_set import CurveSet
+from msgee.results.curve_set import NamedCurves
+from msgee.results.regression import RegressionState
+from msgee.results.sparseness import Level
 from msgee.results.traces import PlotOptions, trace
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 #: The curves of the levels in these positions, or the difference or ratio of two.
-LevelCurves = Callable[[Sequence[int], Contrast | None], Curves]
+LevelCurves = Callable[[Sequence[int], Contrast | None], CurveStream]
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class Standardisation:
     members: list[Bools]
 
     @classmethod
-    def of(cls, regression: Regression, covariate: str, levels: list[Label]) -> Standardisation:
+    def of(
+        cls, regression: RegressionState, covariate: str, levels: list[Label]
+    ) -> Standardisation:
         fit, design = regression.fit, regression.histories.design
         if len(levels) > MOST_LEVELS:
             raise MsgeeError(
@@ -63,11 +65,9 @@ class Standardisation:
         ]
         return cls(fit, designs, [(design.frame[covariate] == v).to_numpy() for v in levels])
 
-    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
+    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> CurveStream:
         designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
-        functional = Standardised(designs, members, contrast, wilson=self.fit.wilson)
-        stand_ins = [replace(functional, fill=fill) for fill in get_args(Fill)]
-        return FittedCurves(self.fit, functional, None, stand_ins, Needs(designs))
+        return FittedCurves(self.fit, Standardised(designs, members, contrast))
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class PooledLevels:
 
     each: Sequence[LevelCurves]
 
-    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
+    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> CurveStream:
         return pooled([curves(which, contrast) for curves in self.each], ratio=contrast == "ratio")
 
 
@@ -89,7 +89,7 @@ class Margins(Mapping[Any, Curve]):
 
     def __init__(
         self,
-        analysis: Analysis,
+        analysis: CurveContext,
         covariate: str | None,
         levels: list[Label],
         groups: list[list[Level]],
@@ -110,11 +110,13 @@ class Margins(Mapping[Any, Curve]):
         names = [self._name(k) for k in every]
         self._arms = list(zip(self._labels, members, strict=True))
         arms = [[arm] for arm in self._arms]
-        self._set = CurveSet(analysis, curves(every, None), names, "probability", groups, arms=arms)
+        self._set = NamedCurves(
+            analysis, curves(every, None), names, "probability", groups, arms=arms
+        )
 
     def __repr__(self) -> str:
         by = "" if self._covariate is None else f" by {self._covariate}"
-        return f"{self._analysis.estimand.probability}{by}, {self._method}\n{self.estimate!r}"
+        return f"{self._analysis.question.probability}{by}, {self._method}\n{self.estimate!r}"
 
     def __len__(self) -> int:
         return len(self._levels)
@@ -192,7 +194,7 @@ class Margins(Mapping[Any, Curve]):
         return plots.overlay([trace(self._set, k, options) for k in range(len(self))], ax)
 
     def _name(self, k: int) -> str:
-        return self._analysis.estimand.symbol(str(self._labels[k]))
+        return self._analysis.question.symbol(str(self._labels[k]))
 
     def _frame(self, values: Floats) -> pd.DataFrame:
         columns = pd.Index(self._levels, name=self._covariate)
@@ -201,14 +203,14 @@ class Margins(Mapping[Any, Curve]):
     def _position(self, level: Label) -> int:
         return level_position(self._covariate, self._levels, level)
 
-    def _contrast(self, a: Label, b: Label, kind: Contrast) -> CurveSet:
+    def _contrast(self, a: Label, b: Label, kind: Contrast) -> NamedCurves:
         pair = self._position(a), self._position(b)
         if pair[0] == pair[1]:
             raise MsgeeError(f"A {kind} needs two different levels, but both are {show(a)}.")
         name = (" / " if kind == "ratio" else " - ").join(map(self._name, pair))
         curves, groups = self._curves(pair, kind), [self._groups[k] for k in pair]
         arms = [[self._arms[k] for k in pair]]
-        return CurveSet(self._analysis, curves, [name], kind, [groups[0] + groups[1]], arms=arms)
+        return NamedCurves(self._analysis, curves, [name], kind, [groups[0] + groups[1]], arms=arms)
 
 
 def warn_of_reference(levels: list[Label], coded: Label | None) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,24 +13,27 @@ import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, count, listing, show
+from msgee.estimands.margins import Contrast
+from msgee.estimands.states import InFavour, Means, StateCurves
 from msgee.frame.labels import as_list
-from msgee.inference.all_states import Group, InFavour, Means, StateCurves
-from msgee.inference.curves import Curves
-from msgee.inference.probabilities import Contrast
+from msgee.inference.all_states import Group
+from msgee.inference.curves import CurveStream
 from msgee.options import Label, Labels, Names, Time, Times
-from msgee.report.multistate import Multistate
-from msgee.report.stacked import stacked
+from msgee.report.stacked import Stack, stacked
 from msgee.report.tables import ResultTable, ordered_index
 from msgee.report.wording import Wording
 from msgee.results.areas import find_areas, limits_table, over_interval
-from msgee.results.curve_set import CurveSet
+from msgee.results.curve_set import NamedCurves
 from msgee.results.margins import Margins, level_position
+from msgee.results.multistate import OccupancyState
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from msgee.report.canvas import Panels
     from msgee.report.formats import Report
+
+_MOST_STEPS = 2000
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class _LevelMeans:
     times: Floats
     means: Means
 
-    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> Curves:
+    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> CurveStream:
         groups = [self.groups[k] for k in which]
         return StateCurves(groups, self.times, replace(self.means, contrast=contrast))
 
@@ -55,7 +58,7 @@ class Occupancy:
         The states are in the order of the column's categories if it has any.
     """
 
-    def __init__(self, fitted: Multistate) -> None:
+    def __init__(self, fitted: OccupancyState) -> None:
         self._fitted, self._paths = fitted, fitted.paths
         self.levels: list[Label] = list(self._paths.levels)
         self.states: list[Label] = self._paths.states.values[fitted.order].tolist()
@@ -132,7 +135,9 @@ class Occupancy:
         analysis = fitted.analysis("rank", rank / rank.max(), utilities=True)
         name = f"the time in favour of {' over '.join(str(fitted.level_labels[k]) for k in pair)}"
         rows = ["overall", *names[:-1]]
-        curve_set = CurveSet(analysis, curves, [name] * len(rows), "difference", [[]] * len(rows))
+        curve_set = NamedCurves(
+            analysis, curves, [name] * len(rows), "difference", [[]] * len(rows)
+        )
         areas = find_areas(curve_set, range(len(rows)), start, tau)
         analysis.warn_of_later_times(areas[0].times[-1])
         table = pd.concat([limits_table(curve_set, area, alpha) for area in areas])
@@ -154,7 +159,7 @@ class Occupancy:
         By default these are a few round times, and the last of them that every level reaches. It
         has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
         """
-        from msgee.report.multistate_summary import shown_times, summarise_states
+        from msgee.results.occupancy_summary import shown_times, summarise_states
 
         fitted = self._fitted
         wording = Wording.of(labels, time_unit, self._paths.in_days)
@@ -183,7 +188,20 @@ class Occupancy:
 
         `labels` renames states, levels or the grouping column; `time_unit` names the time axis's.
         """
-        return stacked(self._fitted, ax, at_risk, labels, time_unit)
+        fitted, paths, timeline = self._fitted, self._paths, self._fitted.timeline
+        wording, stacks = Wording.of(labels, time_unit, paths.in_days), []
+        for k, estimate in enumerate(group.estimate for group in fitted.groups):
+            times = np.r_[estimate.start, estimate.times, min(estimate.horizon, timeline.end)]
+            if len(times) > _MOST_STEPS:
+                times = np.linspace(times[0], times[-1], _MOST_STEPS)
+            title = None if paths.covariate is None else wording.level(fitted.level_labels[k])
+            numbers = partial(fitted.at_risk_among, np.arange(len(self.levels)) == k)
+            p = estimate.at(times)[:, fitted.order]
+            stacks.append(Stack(title, times, p, numbers if at_risk else None))
+        names = {state: wording.state(paths.states.name, state) for state in self.states}
+        given = f" given {fitted.question.given}" * bool(fitted.question.given)
+        axes = wording.time, f"Probability{given}{fitted.question.whose}"
+        return stacked(stacks, names, (timeline.jumps[0], timeline.end), axes, ax)
 
     @cached_property
     def _se(self) -> Floats:
@@ -212,7 +230,7 @@ class Occupancy:
         else:
             name, values = " or ".join(map(str, as_list(state))), self._flags(state, "state")
         analysis = replace(fitted.analysis(name, values, utilities), times=times, labels=labels)
-        means = Means(values[None], wilson=analysis.small_sample and not utilities)
+        means = Means(values[None], probability=not utilities)
         groups = [[(0, k)] if len(self.levels) > 1 else [] for k in range(len(self.levels))]
         curves = _LevelMeans(fitted.groups, times, means)
         covariate, levels = self._paths.covariate, self._paths.levels

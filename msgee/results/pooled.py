@@ -15,8 +15,8 @@ from msgee.errors import MsgeeError, listing
 from msgee.estimation.timeline import Timeline
 from msgee.inference.estimates import fraction_missing
 from msgee.options import RefitKeywords, Time
-from msgee.report.analysis import Analysis
-from msgee.report.regression import Regression
+from msgee.results.analysis import CurveContext
+from msgee.results.regression import RegressionState
 from msgee.results.results import TSOPResults
 
 
@@ -44,12 +44,8 @@ def pool(fits: Iterable[TSOPResults]) -> PooledResults:
     regressions = [fit._regression for fit in given]
     for k, regression in enumerate(regressions[1:], 1):
         _require_alike(regressions[0], regression, k)
-    if regressions[0].analysis.small_sample:
-        raise MsgeeError(
-            'Fits with cov_type="small_sample" cannot be pooled: Rubin\'s rules combine estimates '
-            "and variances, not bootstrap tests or Wilson's limits. Fit each completed data set "
-            'with cov_type="jackknife".'
-        )
+    if reason := regressions[0].fit.covariance.against_pooling:
+        raise MsgeeError(reason)
     analysis = _common([regression.analysis for regression in regressions])
     completed = tuple(replace(r, fit=r.fit.at(analysis.times)) for r in regressions)
     whole = replace(completed[0], analysis=analysis, completed=completed)
@@ -90,7 +86,7 @@ def _refit(fits: list[TSOPResults], options: RefitKeywords) -> TSOPResults:
     return pool(fit.fit(**options) for fit in fits)
 
 
-def _require_alike(first: Regression, other: Regression, k: int) -> None:
+def _require_alike(first: RegressionState, other: RegressionState, k: int) -> None:
     mine, theirs = _settings(first), _settings(other)
     for name in mine:
         if mine[name] != theirs[name]:
@@ -113,19 +109,19 @@ def _require_alike(first: Regression, other: Regression, k: int) -> None:
         )
 
 
-def _settings(regression: Regression) -> dict[str, Any]:
-    histories, estimand = regression.histories, regression.analysis.estimand
+def _settings(regression: RegressionState) -> dict[str, Any]:
+    histories, question = regression.histories, regression.analysis.question
     return {
         "their formula": "".join(regression.formula.split()),
         "their coefficients": histories.design.columns,
-        "state=": estimand.state,
-        "family=": estimand.family,
+        "state=": question.state,
+        "family=": question.family,
         "domain=": regression.analysis.own_domain,
-        "link=": estimand.link,
+        "link=": question.link,
         "variance=": regression.variance,
         "cluster=": "given" if histories.clustered else None,
-        "population=": estimand.population,
-        "conditional=": estimand.conditional,
+        "population=": question.population,
+        "conditional=": question.conditional,
         "absorbing=": sorted(regression.absorbing, key=str),
         "censoring=": sorted(regression.censoring, key=str),
         **{f"{name}=": column for name, column in regression.columns.items()},
@@ -134,7 +130,7 @@ def _settings(regression: Regression) -> dict[str, Any]:
     }
 
 
-def _members(regression: Regression) -> dict[tuple[Any, Any], str]:
+def _members(regression: RegressionState) -> dict[tuple[Any, Any], str]:
     """For each subject with its cluster: whether it is "used", "weightless" or else "unused"."""
     histories = regression.histories
     clusters = histories.cluster_sizes.index.repeat(histories.cluster_sizes.to_numpy())
@@ -144,7 +140,7 @@ def _members(regression: Regression) -> dict[tuple[Any, Any], str]:
     return dict(zip(zip(histories.subjects, clusters, strict=True), parts, strict=True))
 
 
-def _common(analyses: list[Analysis]) -> Analysis:
+def _common(analyses: list[CurveContext]) -> CurveContext:
     """The times of any fit, within the follow-up of all."""
     timelines = [analysis.timeline for analysis in analyses]
     start = max(timeline.jumps[0] for timeline in timelines)

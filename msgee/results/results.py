@@ -12,19 +12,21 @@ from typing_extensions import Unpack
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, count, listing, show, suggestion
+from msgee.estimands.fits import PooledFit
+from msgee.estimands.interface import FittedCurves
+from msgee.estimands.joint import joint_test
+from msgee.estimands.predictions import Predictions, predict
 from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.solution import Root, Status
 from msgee.formula.contrasts import read_contrasts
 from msgee.inference import reference
-from msgee.inference.curves import Curves
+from msgee.inference.covariance import CoefficientTests
+from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Moments
-from msgee.inference.fit import Fit, FittedCurves
-from msgee.inference.joint import joint_test
+from msgee.inference.fit import Fit
 from msgee.inference.multipliers import Multipliers
-from msgee.inference.pooling import Fits, pooled
-from msgee.inference.probabilities import Predictions, predict
-from msgee.inference.wild import WildTests
+from msgee.inference.pooling import pooled
 from msgee.options import (
     Frame,
     LinkName,
@@ -42,14 +44,14 @@ from msgee.options import (
     Variance,
 )
 from msgee.report import plots
-from msgee.report.estimand import meaning_of
-from msgee.report.regression import Regression
-from msgee.report.spans import EVERY
+from msgee.report.question import meaning_of
 from msgee.report.wording import Wording
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
-from msgee.results.curve_set import CurveSet, test_table, wald_table
+from msgee.results.curve_set import NamedCurves, test_table, wald_table
 from msgee.results.margins import Margins, PooledLevels, Standardisation
+from msgee.results.regression import RegressionState
+from msgee.results.spans import EVERY
 from msgee.results.time_point import TimePoint
 from msgee.results.traces import PlotOptions, trace
 
@@ -88,7 +90,10 @@ class TSOPResults:
     """
 
     def __init__(
-        self, regression: Regression, model: Model, refit: Callable[[RefitKeywords], TSOPResults]
+        self,
+        regression: RegressionState,
+        model: Model,
+        refit: Callable[[RefitKeywords], TSOPResults],
     ) -> None:
         self._regression, self._model, self._refit = regression, model, refit
         self._analysis = replace(regression.analysis, untold=regression.untold)
@@ -159,12 +164,12 @@ class TSOPResults:
         fit = self._fits
         names = ["n_at_risk", "n_in_state", "n_clusters"]
         table = pd.DataFrame(fit.counts[:, :3], self._analysis.index, names, copy=True)
-        if not self._analysis.estimand.binary:
+        if not self._analysis.question.binary:
             table = table.rename(columns={"n_in_state": "n_above_0"})
         table["status"] = np.array([status.words for status in Status])[fit.status]
         if (fit.root > Root.AGREED).any():
             table["root"] = np.array([root.words for root in Root])[fit.root]
-        return table.assign(**self._regression.weight_diagnostics())
+        return table.assign(**self._sample.weights.diagnostics(fit.times))
 
     def fit(self, **options: Unpack[RefitKeywords]) -> TSOPResults:
         """Refit with some fit options, or `link`, `variance` or `population`, changed."""
@@ -196,7 +201,7 @@ class TSOPResults:
         """The fit at one time, with 1-D `params`, `t_test` and `wald_test`."""
         fit, analysis = self._fits_at(t), self._analysis
         doubt = analysis.support.one_cluster(fit.times)
-        return TimePoint(fit, analysis.estimand.state, self._design.columns, doubt)
+        return TimePoint(fit, analysis.question.state, self._design.columns, doubt)
 
     def influence(self, t: Time) -> pd.DataFrame:
         """The influence at t, cluster by coefficient. Its cross-product is the covariance."""
@@ -301,13 +306,10 @@ class TSOPResults:
         multipliers, every = Multipliers.of(rng, n_boot), self._positions(None)
         span = self._analysis.span(window, integrated=False)
         self._analysis.warn_of_schedules()
-        if self._regression.wild:
-            groups = [self._sample.basis[columns] for columns in terms.values()]
-            test = WildTests(self._regression.fit, groups).test(
-                list(range(len(groups))), 0, "ks", window, multipliers
-            )
-            test = test.squared()
-            self._analysis.warn_of_few_signs()
+        groups = [self._sample.basis[columns] for columns in terms.values()]
+        if (own := self._own_tests(groups, 0)) is not None:
+            test = own.test(list(range(len(groups))), 0, "ks", window, multipliers).squared()
+            self._coefficients.warn_of_tests(window)
         else:
             test = joint_test(self._fits, list(terms.values()), window, multipliers)
             self._coefficients.warn_if_sparse(every, span.times, "supremum")
@@ -387,18 +389,18 @@ class TSOPResults:
         It is 0 where the data show nobody like the row in the state, and NaN where they cannot say.
         """
         designs, rows = self._new_rows(newdata)
-        each = [predict(fit.sample, fit.solution, fit.unidentified, x) for fit, x in designs]
+        each = [predict(fit, x) for fit, x in designs]
         return pd.DataFrame(np.mean(each, axis=0), self._analysis.index, rows)
 
     def get_prediction(self, newdata: Frame | pd.Series) -> list[Curve]:
         """A probability `Curve` for each row of `newdata`, in order."""
-        (designs, rows), wilson = self._new_rows(newdata), self._regression.fit.wilson
+        designs, rows = self._new_rows(newdata)
         return [
             Curve(
-                CurveSet(
+                NamedCurves(
                     self._analysis,
-                    pooled([FittedCurves(fit, Predictions(x[[k]], wilson)) for fit, x in designs]),
-                    [self._analysis.estimand.symbol(f"row {label}")],
+                    pooled([FittedCurves(fit, Predictions(x[[k]])) for fit, x in designs]),
+                    [self._analysis.question.symbol(f"row {label}")],
                     "probability",
                     [self._analysis.support.behind(designs[0][1][k])],
                 )
@@ -445,7 +447,7 @@ class TSOPResults:
         `time_unit` are as in `plot`.
         """
         # Workers that only fit need no statsmodels.
-        from msgee.report.summary import summarise, times_to_show
+        from msgee.results.summary import summarise, times_to_show
 
         analysis, curve_set = self._analysis, self._coefficients
         window, multipliers = analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
@@ -467,7 +469,7 @@ class TSOPResults:
             exponentiate,
             window,
             notes,
-            Wording.of(labels, time_unit, analysis.estimand.in_days),
+            Wording.of(labels, time_unit, analysis.question.in_days),
         )
 
     def plot(
@@ -511,11 +513,11 @@ class TSOPResults:
         return self._fits.coefficients.moments
 
     def _linear(
-        self, names: list[str], matrix: Floats, curves: Curves, offset: float = 0
-    ) -> CurveSet:
-        constant, rows = self._sample.constant, matrix @ self._sample.basis
+        self, names: list[str], matrix: Floats, curves: CurveStream, offset: float = 0
+    ) -> NamedCurves:
+        constant, rows = self._sample.intercept, matrix @ self._sample.basis
         spanned = np.isclose(constant @ constant * self._sample.unit**2, 1) and offset == 0
-        return CurveSet(
+        return NamedCurves(
             self._analysis,
             curves,
             names,
@@ -525,15 +527,17 @@ class TSOPResults:
                 meaning_of(row, constant if spanned else None, self._design.crossed.get(name, 1))
                 for row, name in zip(rows, names, strict=True)
             ],
-            WildTests(self._regression.fit, list(rows[:, None]), offset)
-            if self._regression.wild
-            else None,
+            self._own_tests(list(rows[:, None]), offset),
         )
+
+    def _own_tests(self, groups: list[Floats], offset: float) -> CoefficientTests | None:
+        fit = self._regression.fit
+        return fit.covariance.coefficient_tests(fit.sample, fit.solution, groups, offset)
 
     def _by_time(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self._analysis.index, self._design.columns, copy=True)
 
-    def _fits_at(self, t: Time) -> Fits:
+    def _fits_at(self, t: Time) -> PooledFit:
         if pd.api.types.is_list_like(t):
             raise MsgeeError(f"Give one time, not {t!r}.")
         return self._fits.at(self._analysis.timeline.locate(t, "t"))

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, warn
+from msgee.estimands.fits import PooledFit
+from msgee.estimands.joint import hotelling, together, whitened
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Status
 from msgee.formula.contrasts import read_contrasts
 from msgee.inference import reference
-from msgee.inference.curves import Curves
+from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Estimates
-from msgee.inference.joint import hotelling, together, whitened
-from msgee.inference.pooling import Fits
 from msgee.results.curve_set import wald_table
 
 Hypothesis = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -45,7 +45,7 @@ class TimePoint:
         As in `TSOPResults.diagnostics`.
     """
 
-    def __init__(self, fits: Fits, state: str, names: list[str], doubt: str | None) -> None:
+    def __init__(self, fits: PooledFit, state: str, names: list[str], doubt: str | None) -> None:
         self._doubt = doubt
         self._fits, self._moments, self._names = fits, fits.coefficients.moments[0], names
         self.time = float(fits.times[0])
@@ -158,6 +158,6 @@ class TimePoint:
         return matrix, values
 
 
-def _only(curves: Curves) -> Estimates:
+def _only(curves: CurveStream) -> Estimates:
     (block,) = curves.blocks(np.array([0]))
     return block

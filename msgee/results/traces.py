@@ -15,11 +15,11 @@ from msgee.inference import reference
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.resampling import simultaneous_band
 from msgee.options import Names, TimeDomain
-from msgee.report.estimand import Estimand
 from msgee.report.plots import Trace
+from msgee.report.question import Question
 from msgee.report.tables import format_pvalue
 from msgee.report.wording import Wording
-from msgee.results.curve_set import CurveSet
+from msgee.results.curve_set import NamedCurves
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class PlotOptions:
     time_unit: str | None
 
 
-def trace(curve_set: CurveSet, k: int, options: PlotOptions) -> Trace:
+def trace(curve_set: NamedCurves, k: int, options: PlotOptions) -> Trace:
     analysis, alpha, multipliers = curve_set.analysis, options.alpha, options.multipliers
-    wording = Wording.of(options.labels, options.time_unit, analysis.estimand.in_days)
-    z, estimand = reference.pointwise_z(alpha), wording.estimand(analysis.estimand)
-    ylabel = _axis_label(curve_set, k, estimand, options.exponentiate)
+    wording = Wording.of(options.labels, options.time_unit, analysis.question.in_days)
+    z, question = reference.pointwise_z(alpha), wording.question(analysis.question)
+    ylabel = _axis_label(curve_set, k, question, options.exponentiate)
     domain = analysis.domain(options.domain, options.trim)
     columns, edges = _shown(curve_set, domain, narrowed=options.domain is not None)
     moments = curve_set.curves.moments[columns, k]
@@ -67,7 +67,7 @@ def trace(curve_set: CurveSet, k: int, options: PlotOptions) -> Trace:
         limits=values[3:],
         alpha=alpha,
         method=curve_set.limits_method,
-        test="Wild bootstrap" if curve_set.wild else "KS",
+        test=curve_set.own_tests.title if curve_set.own_tests else "KS",
         no_effect=no_effect,
         pvalue=pvalue,
         logarithmic=options.exponentiate or curve_set.kind == "ratio",
@@ -78,7 +78,7 @@ def trace(curve_set: CurveSet, k: int, options: PlotOptions) -> Trace:
     )
 
 
-def _title(curve_set: CurveSet, k: int, wording: Wording) -> str:
+def _title(curve_set: NamedCurves, k: int, wording: Wording) -> str:
     name = curve_set.names[k]
     if curve_set.parts:
         return wording.coefficient(name, curve_set.parts[k])
@@ -88,7 +88,7 @@ def _title(curve_set: CurveSet, k: int, wording: Wording) -> str:
 
 
 def _rows_at_risk(
-    curve_set: CurveSet, k: int, wording: Wording
+    curve_set: NamedCurves, k: int, wording: Wording
 ) -> list[tuple[str, Callable[[Floats], Ints]]]:
     """The dead may still be counted, but they are not at risk."""
     sample, timeline = curve_set.analysis.support.sample, curve_set.analysis.timeline
@@ -102,7 +102,7 @@ def _rows_at_risk(
 
     alone, arms = curve_set.kind != "coefficient", curve_set.arms[k] if curve_set.arms else []
     rows = [(wording.brief(label, alone), counter(own)) for label, own in arms]
-    return rows or [("", counter(np.ones(sample.x.shape[1], dtype=bool)))]
+    return rows or [("", counter(np.ones(sample.row.max() + 1, dtype=bool)))]
 
 
 def _between(timeline: Timeline, start: Floats, stop: Floats, times: Floats) -> Ints:
@@ -110,18 +110,18 @@ def _between(timeline: Timeline, start: Floats, stop: Floats, times: Floats) -> 
     return np.searchsorted(start, times, "right") - np.searchsorted(stop, times, "right")
 
 
-def _axis_label(curve_set: CurveSet, k: int, estimand: Estimand, exponentiate: bool) -> str:
+def _axis_label(curve_set: NamedCurves, k: int, question: Question, exponentiate: bool) -> str:
     kind = curve_set.kind
     if kind == "coefficient":
-        return f"{estimand.scale(curve_set.meanings[k], exponentiate)}\n{estimand.axis}"
+        return f"{question.scale(curve_set.meanings[k], exponentiate)}\n{question.axis}"
     if exponentiate:
         raise MsgeeError(
             f"exponentiate=True is for coefficients, and this curve is a {curve_set.noun}."
         )
-    return estimand.axis if kind == "probability" else estimand.compared(kind)
+    return question.axis if kind == "probability" else question.compared(kind)
 
 
-def _shown(curve_set: CurveSet, domain: Domain, narrowed: bool) -> tuple[Ints, Floats]:
+def _shown(curve_set: NamedCurves, domain: Domain, narrowed: bool) -> tuple[Ints, Floats]:
     """The positions of the times to draw, and the edges of their steps.
 
     Outside the domain a coefficient or ratio swings so widely that it would hide the rest.

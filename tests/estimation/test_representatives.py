@@ -14,9 +14,10 @@ from scipy.optimize import nnls
 from scipy.special import expit
 
 from msgee import tsop
-from msgee.estimation import loop, stretches
+from msgee.estimation import loop, tuning
+from msgee.estimation.accelerate import stretches
+from msgee.estimation.accelerate.representatives import Representatives
 from msgee.estimation.nonnegative import nearest_mix
-from msgee.estimation.representatives import Representatives
 from tests.trials import seeds, sparse_times_allowed
 
 pytestmark = sparse_times_allowed
@@ -66,8 +67,8 @@ def represented():
         held.extend(holds := hold_at(self, solution))
         return holds
 
-    free = {"_FEWEST_AT_RISK": 0, "_STRETCH_COST": -1e7, "_BLOCK_COST": 3000, "_MOST_RANK": 250}
-    with patch.multiple(stretches, **free), patch.object(Representatives, "hold_at", spy):
+    free = {"FEWEST_AT_RISK": 0, "STRETCH_COST": -1e7, "BLOCK_COST": 3000, "MOST_RANK": 250}
+    with patch.multiple(tuning, **free), patch.object(Representatives, "hold_at", spy):
         yield held
 
 
@@ -75,7 +76,7 @@ def represented():
 def on_the_rows():
     """Also without the screen by levels, so that separation is found the general way."""
     with (
-        patch.object(stretches, "_FEWEST_AT_RISK", np.inf),
+        patch.object(stretches, "FEWEST_AT_RISK", np.inf),
         patch.object(loop, "screen_levels", lambda _, times, __: np.full(len(times), None)),
     ):
         yield
@@ -178,7 +179,7 @@ def test_the_jackknife_a_run_of_clusters_at_a_time():
         return res.bse, res.pvalues, res.test_terms(domain=(20, 40))["statistic"]
 
     whole = jackknife()
-    with patch("msgee.inference.jackknife.MOST_CLUSTER_CELLS", 100):
+    with patch("msgee.inference.cluster_information.MOST_CLUSTER_CELLS", 100):
         for a, b in zip(jackknife(), whole, strict=True):
             assert_allclose(a, b, rtol=1e-10)
     assert whole[0]["age"].notna().all()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -12,8 +11,9 @@ import numpy as np
 from msgee.arrays import Bools, Floats
 from msgee.errors import count, listing, warn
 from msgee.estimation.counts import effective_counts, in_one_cluster
-from msgee.estimation.sample import Sample
+from msgee.estimation.sample import WeightedStays
 from msgee.formula.levels import Factor, GroupName
+from msgee.inference.covariance import SMALL_SAMPLE, Covariance
 
 #: The positions of a factor and of one of its levels.
 Level = tuple[int, int]
@@ -25,25 +25,20 @@ _IN_A_LEVEL = {"supremum": 3, "average": 2, "area": 3}
 # Between levels of like size the skewness of two rare counts cancels. With a minority it does not.
 _IN_A_MINORITY, _MINORITY = 5, 0.2
 _ABOVE_ZERO = "have a count above 0"
-SMALL_SAMPLE = 'cov_type="small_sample"'
 
 
 @dataclass(frozen=True)
 class Support:
     """The effective counts behind a fit."""
 
-    sample: Sample
+    sample: WeightedStays
     factors: list[Factor]
-    small_sample: bool
+    covariance: Covariance
+    #: Whether there is more to the model than an intercept.
+    has_covariates: bool
     #: Whether the wild bootstrap can test this model, which it cannot with constant terms.
     wild: bool = True
     _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
-
-    @cached_property
-    def n_clusters(self) -> int:
-        """Those that have usable rows."""
-        sample = self.sample
-        return len(np.unique(sample.cluster[sample.weight > 0]))
 
     @property
     def remedy(self) -> str:
@@ -54,7 +49,11 @@ class Support:
             return "No covariance allows for this."
         verb = "allow" if self.sample.family.binary else "allows"
         text = f"{', and '.join(sound)}{',' * (len(sound) - 1)} {verb} for this."
-        return f"Only {text}" if self.small_sample else f"With {SMALL_SAMPLE}, {text}"
+        return (
+            f"Only {text}"
+            if self.covariance.allows_for_sparse_data
+            else f"With {SMALL_SAMPLE}, {text}"
+        )
 
     def behind(self, combination: Floats) -> list[Level]:
         """The levels on which a combination of coefficients depends."""
@@ -93,7 +92,7 @@ class Support:
         """For a summary: what its tests would warn of, or else what margins would."""
         if message := self._doubt(levels, times, "supremum", "coefficient"):
             return [message]
-        if self.small_sample and self.sample.family.binary:
+        if self.covariance.allows_for_sparse_data and self.sample.family.binary:
             return []
         every = dict.fromkeys(level for own in levels.values() for level in own)
         thin = [
@@ -113,7 +112,7 @@ class Support:
 
     def one_cluster(self, times: Floats) -> str | None:
         """The covariates' scores then all but cancel within that cluster, and so hide the noise."""
-        if len(self.sample.x) == 1 or not (alone := in_one_cluster(self.sample, times)).any():
+        if not self.has_covariates or not (alone := in_one_cluster(self.sample, times)).any():
             return None
         binary = self.sample.family.binary
         who = "are in the state, or all who are out of it," if binary else _ABOVE_ZERO

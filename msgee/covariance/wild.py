@@ -18,24 +18,37 @@ from typing import Any
 
 import numpy as np
 
-from msgee.arrays import Bools, Floats, Ints
+from msgee.arrays import Bools, Floats
 from msgee.estimation import batched
 from msgee.estimation.constraints import Constraint
 from msgee.estimation.equations import Equations
-from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.risk_sets import RiskSets, count_at_risk
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import orthogonal
 from msgee.estimation.solution import Solution
 from msgee.estimation.timeline import Domain
-from msgee.inference.fit import Fit
-from msgee.inference.jackknife import information_by_cluster
+from msgee.inference.cluster_information import ClusterInformation
+from msgee.inference.covariance import CoefficientTests
 from msgee.inference.multipliers import Multipliers, Signs
 from msgee.inference.resampling import Test
+from msgee.inference.scores import Scores
+from msgee.inference.statistics import Statistic
 from msgee.options import TestKind
 
-_RANK, _SINGULAR, _TIE = 1e-11, 1e-9, 1e-9
+_RANK, _TIE = 1e-11, 1e-9
 _TILE_TIMES = 32  # A tile's draws stay in the processor's cache.
 _MOST_REMEMBERED = 64
+_TOO_FEW_SIGNS = 5
+
+
+def few_signs(n_clusters: int) -> list[str]:
+    """A warning if flipping the clusters' signs can never give p <= 0.05."""
+    if n_clusters > _TOO_FEW_SIGNS:
+        return []
+    return [
+        f"With {n_clusters} clusters the wild bootstrap's p-value cannot be below "
+        f"{2 ** (1 - n_clusters):g}, however large the effect."
+    ]
 
 
 @dataclass(frozen=True)
@@ -70,13 +83,21 @@ class NullScores:
 
 
 @dataclass(frozen=True)
-class WildTests:
+class WildTests(CoefficientTests):
     """Tests of the curves `groups[k] @ beta + offset`; several rows are tested jointly."""
 
-    fit: Fit
+    sample: Sample
+    solution: Solution
     groups: Sequence[Floats]
     offset: float = 0
     _made: dict[Any, Test] = field(default_factory=dict)
+    title = "Wild bootstrap"
+
+    def method(self, draws: Multipliers) -> str:
+        return "wild score bootstrap" + ", all signs" * Signs(draws, self.sample.n_clusters).exact
+
+    def doubts(self, domain: Domain) -> list[str]:
+        return few_signs(self.sample.n_usable_clusters)
 
     def test(
         self,
@@ -84,54 +105,60 @@ class WildTests:
         null: float,
         kind: TestKind,
         domain: Domain,
-        multipliers: Multipliers,
+        draws: Multipliers,
     ) -> Test:
-        signs = Signs(multipliers, self.fit.sample.n_clusters)
+        signs = Signs(draws, self.sample.n_clusters)
         if len(self._made) > _MOST_REMEMBERED:
             self._made.clear()
-        keys = [(k, null, kind, domain.key, multipliers) for k in which]
+        keys = [(k, null, kind, domain.key, draws) for k in which]
         for k, key in zip(which, keys, strict=True):
             if key not in self._made:
                 values = np.full(len(self.groups[k]), null - self.offset)
-                self._made[key] = wild_test(self.fit, self.groups[k], values, kind, domain, signs)
+                self._made[key] = wild_test(
+                    self.sample,
+                    self.solution,
+                    self.groups[k],
+                    values,
+                    Statistic.over(domain, kind),
+                    signs,
+                )
         return Test.join([self._made[key] for key in keys])
 
 
 def wild_test(
-    fit: Fit, contrasts: Floats, values: Floats, kind: TestKind, domain: Domain, signs: Signs
+    sample: Sample,
+    fitted: Solution,
+    contrasts: Floats,
+    values: Floats,
+    statistic: Statistic,
+    signs: Signs,
 ) -> Test:
     """That `contrasts @ beta` is `values` at all times. The first draw is the observed one."""
-    columns, lengths = (domain.times(), np.empty(0)) if kind == "ks" else domain.steps()
-    draws, flags = np.zeros(signs.n_draws), []
-    for block, scores in _under_the_null(fit, contrasts, values, columns):
+    total, flags = np.zeros(signs.n_draws), []
+    for block, scores in _under_the_null(sample, fitted.take(statistic.columns), contrasts, values):
         flags.append(scores.used)
         for times, some, z in scores.statistics(signs):
-            if kind == "linear":
-                draws[some] += lengths[block][times] @ z[:, 0]
-                continue
-            squares = np.einsum("tqb,tqb->tb", z, z)
-            if kind == "l2":
-                draws[some] += lengths[block][times] @ squares
-            else:
-                draws[some] = np.maximum(draws[some], np.sqrt(squares.max(axis=0)))
+            first = block.start + times.start
+            size = z[:, 0] if len(contrasts) == 1 else np.sqrt(np.einsum("tqb,tqb->tb", z, z))
+            statistic.add(total[some], size, slice(first, first + len(z)))
     used = np.concatenate(flags)
-    scale = np.nan if not used.any() else 1 if kind == "ks" else lengths @ used
-    draws = np.abs(draws) / scale
+    (draws,) = statistic.finish(total[None], used[:, None])
     # Signs that differ only in clusters without information give the observed value again.
     draws[np.abs(draws - draws[0]) <= _TIE * draws[0]] = draws[0]
     return Test(draws[:1], draws[None], used[:, None])
 
 
 def _under_the_null(
-    fit: Fit, contrasts: Floats, values: Floats, columns: Ints
+    sample: Sample, fitted: Solution, contrasts: Floats, values: Floats
 ) -> Iterator[tuple[slice, NullScores]]:
     constraint = Constraint.of(contrasts, values)
-    restricted, start = fit.sample.restricted(constraint), None
-    for block, _ in fit.sample.plan(fit.times[columns], jackknife=True):
-        full = fit.solution.take(columns[block])
-        risk = RiskSets.at(fit.sample, full.times)
+    restricted, start = sample.restricted(constraint), None
+    counts = count_at_risk(sample, fitted.times, sample.during(fitted.times))
+    for block, _ in sample.plan(fitted.times, by_cluster=True):
+        full = fitted.take(block)
+        risk = RiskSets.at(sample, full.times)
         narrow = replace(risk, sample=restricted, x=constraint.free.T @ risk.x)
-        found = batched.solve(Equations(narrow), fit.counts[columns[block]], start)
+        found = batched.solve(Equations(narrow), counts[block], start)
         start = batched.last_root(found)
         null = found.expanded(constraint)
         # Under the log or identity link the null may allow no probabilities at all. The scores
@@ -146,21 +173,22 @@ def _under_the_null(
 
 def _null_scores(risk: RiskSets, solution: Solution, contrasts: Floats, gap: Floats) -> NullScores:
     """`gap` is how far the contrasts of `solution` are from the null, time by q."""
-    risk, solved = solution.informative(risk), solution.solved
-    equations = Equations(risk)
+    at_null, solved = Scores.at(Equations(risk), solution, by_cluster=True), solution.solved
+    information, own, scores = (
+        at_null.information,
+        at_null.cluster_information.whole,
+        at_null.totals,
+    )
     with np.errstate(all="ignore"):
-        u, h, information = equations.by_stay(solution.beta, keep_h=True)
-        independent = equations.score_variance(solution.beta)
-    assert h is not None
-    u[:, ~solved], h[:, ~solved], information[~solved], independent[~solved] = 0, 0, 0, 0
-    own = information_by_cluster(risk, h)
-    scores = risk.cluster_sums(risk.x, u) + risk.through_censoring(risk.x, u)
+        independent = at_null.equations.score_variance(solution.beta)
+    independent[~solved] = 0
 
     root, known = _inverse_root(information)
     inverse = root @ root.transpose(0, 2, 1)
     unit = np.linalg.qr(contrasts.T)[0].T
     used = solved & (np.abs(unit - unit @ known).max(axis=(1, 2)) < 1e-7)
-    used &= ~_rests_on_one_cluster(unit, own, root) & _followed(risk.sample, risk.times, unit)
+    used &= ~_rests_on_one_cluster(unit, at_null.cluster_information, root)
+    used &= ~risk.sample.unfollowed.needed(risk.times, unit).any(axis=1)
     for t in np.flatnonzero(used & gap.any(axis=1)):
         towards = inverse[t] @ contrasts.T
         scores[t] += (own[t] @ towards @ np.linalg.solve(contrasts @ towards, gap[t])).T
@@ -186,24 +214,7 @@ def _inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
     return root, vectors @ vectors.transpose(0, 2, 1)
 
 
-def _rests_on_one_cluster(contrasts: Floats, own: Floats, root: Floats) -> Bools:
+def _rests_on_one_cluster(contrasts: Floats, own: ClusterInformation, root: Floats) -> Bools:
     """By time: would the contrasts be unidentified without some one cluster?"""
-    inverse = root @ root.transpose(0, 2, 1)
-    time, cluster = np.nonzero(np.einsum("tcij,tij->tc", own, inverse) > 1 - _SINGULAR)
-    leverage, vectors = np.linalg.eigh(
-        root[time].transpose(0, 2, 1) @ own[time, cluster] @ root[time]
-    )
-    directions = root[time] @ vectors * (leverage > 1 - _SINGULAR)[:, None]
-    along = np.linalg.norm(contrasts @ directions, axis=1)
-    alone = (along > 1e-7 * np.linalg.norm(directions, axis=1)).any(axis=1)
-    return np.isin(np.arange(len(own)), time[alone])
-
-
-def _followed(sample: Sample, times: Floats, contrasts: Floats) -> Bools:
-    """By time: do the contrasts avoid every level of which only the dead are left?"""
-    ends = [
-        end
-        for end, direction in sample.unfollowed
-        if not orthogonal(contrasts, direction[:, None] / np.linalg.norm(direction)).all()
-    ]
-    return times < min(ends, default=np.inf)
+    time, directions = own.leverages(root).indispensable()
+    return np.isin(np.arange(len(root)), time[~orthogonal(directions, contrasts.T)])

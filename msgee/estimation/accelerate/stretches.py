@@ -10,25 +10,17 @@ import numpy as np
 from scipy import linalg
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.estimation import batched
+from msgee.estimation import batched, tuning
+from msgee.estimation.accelerate.representatives import Needs, Representatives, Snapshots
+from msgee.estimation.accelerate.sweep import Sweep
 from msgee.estimation.blas import scipy_on_one_thread
 from msgee.estimation.empty_levels import screen_levels
 from msgee.estimation.equations import Equations
 from msgee.estimation.links import Identity
-from msgee.estimation.representatives import Needs, Representatives, Snapshots
 from msgee.estimation.risk_sets import RiskSets, count_at_risk
-from msgee.estimation.sample import MOST_CLUSTER_CELLS, Sample
+from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Solution
-from msgee.estimation.sums import running_totals
-from msgee.estimation.sweep import Sweep
-
-# These were tuned on the benchmark's workloads. They change speed, never results.
-_TURNOVER = 2.5
-_FEWEST_AT_RISK, _LEAST_RANK, _MOST_RANK = 1000, 24, 640
-_PILOT_TIMES, _PILOT_COUNT, _KNOWN_TIMES, _PROBED_ROWS = 10, 1500, 64, 400
-_MOST_TOTALS, _MOST_MARTINGALES = 10_000_000, 60_000_000
-# Costs, in units of one stay at one time on plain rows.
-_SNAPSHOT_COST, _PRODUCT_COST, _STRETCH_COST, _BLOCK_COST = 0.3, 0.002, 400_000, 30_000
+from msgee.sums import running_totals
 
 
 @dataclass(frozen=True)
@@ -47,11 +39,11 @@ class Stretch:
 
 
 def stretches(
-    sample: Sample, times: Floats, counts: Ints, jackknife: bool, needs: Needs | None
+    sample: Sample, times: Floats, counts: Ints, by_cluster: bool, needs: Needs | None
 ) -> list[Stretch]:
     """The plan depends on the data alone. With `needs` of None every stay is summed by itself."""
     at_risk, n_times, p = counts[:, 0], len(times), len(sample.x)
-    if needs is None or at_risk.max() < _FEWEST_AT_RISK or not _can_represent(sample):
+    if needs is None or at_risk.max() < tuning.FEWEST_AT_RISK or not _can_represent(sample):
         return [Stretch(slice(0, n_times))]
     first, last = sample.positions(times)
     used = last > first
@@ -65,21 +57,27 @@ def stretches(
         sizes[:, 1] = sizes[:, 1] if sample.family.name == "poisson" else at_risk
     clock = np.cumsum((events / sizes.clip(min=1)).sum(axis=1))
     # A level that is no longer followed is judged from the stays themselves.
-    ended = times >= min((end for end, _ in sample.unfollowed), default=np.inf)
-    cuts = np.flatnonzero(np.diff(clock // _TURNOVER) + np.diff(ended)) + 1
+    ended = sample.unfollowed.any_by(times)
+    cuts = np.flatnonzero(np.diff(clock // tuning.TURNOVER) + np.diff(ended)) + 1
     n_clusters = 0 if needs.squares else sample.n_clusters
-    longest = min(256, MOST_CLUSTER_CELLS // max(1, n_clusters * p * (p if jackknife else 1)))
+    longest = min(
+        256, tuning.MOST_CLUSTER_CELLS // max(1, n_clusters * p * (p if by_cluster else 1))
+    )
     found: list[Stretch] = []
-    least = max(_LEAST_RANK, _least_rank(sample))
+    least = max(tuning.LEAST_RANK, _least_rank(sample))
     for a, b in pairwise([0, *cuts.tolist(), n_times]):
         moves = events[a + 1 : b].sum()
-        per_rank = _SNAPSHOT_COST * (at_risk[a] + moves) + (b - a) * (
-            1 + _PRODUCT_COST * n_clusters * p
+        per_rank = tuning.SNAPSHOT_COST * (at_risk[a] + moves) + (b - a) * (
+            1 + tuning.PRODUCT_COST * n_clusters * p
         )
-        length = int(np.clip(np.sqrt(_BLOCK_COST * (b - a) / (moves + 1)), 1, max(longest, 1)))
-        saved = at_risk[a:b].sum() - _STRETCH_COST - moves * length
-        saved -= _PILOT_TIMES * min(at_risk[a] + moves, 20 * _PILOT_COUNT)
-        rank = min(int(0.7 * saved / per_rank), _MOST_RANK, _MOST_TOTALS // (n_clusters + 1))
+        length = int(
+            np.clip(np.sqrt(tuning.BLOCK_COST * (b - a) / (moves + 1)), 1, max(longest, 1))
+        )
+        saved = at_risk[a:b].sum() - tuning.STRETCH_COST - moves * length
+        saved -= tuning.PILOT_TIMES * min(at_risk[a] + moves, 20 * tuning.PILOT_COUNT)
+        rank = min(
+            int(0.7 * saved / per_rank), tuning.MOST_RANK, tuning.MOST_TOTALS // (n_clusters + 1)
+        )
         if rank >= least and longest and not ended[a]:
             found.append(Stretch(slice(a, b), rank, length, clock[a:b], sizes[a:b].min(axis=1)))
         elif found and not found[-1].most_rank:
@@ -97,7 +95,7 @@ def _least_rank(sample: Sample) -> int:
     """
     if isinstance(sample.family.link, Identity) and not sample.family.variance.bounds_the_mean:
         return 0  # There h is constant.
-    x = sample.x[:, :: -(-sample.x.shape[1] // _PROBED_ROWS)]
+    x = sample.x[:, :: -(-sample.x.shape[1] // tuning.PROBED_ROWS)]
     x = x / np.linalg.norm(x, axis=0).clip(min=1e-300)
     # These are the inner products of the rows' monomials of degree 5.
     products = x.T @ x
@@ -106,11 +104,13 @@ def _least_rank(sample: Sample) -> int:
 
 
 def _can_represent(sample: Sample) -> bool:
-    censoring = sample.censoring
-    return sample.family.convex and (
-        censoring is None
-        or (not censoring.changes and censoring.n_cells * sample.n_clusters <= _MOST_MARTINGALES)
-    )
+    """Running totals need weights that are known and steady, or that declare how they move."""
+    weights = sample.weights
+    if not (weights.estimated or weights.changes):
+        return sample.family.convex
+    declared = weights.separable is not None and weights.separable.moves is not None
+    small = weights.n_parameters * sample.n_clusters <= tuning.MOST_MARTINGALES
+    return sample.family.convex and declared and small
 
 
 @scipy_on_one_thread()
@@ -126,11 +126,13 @@ def start_sweep(
     if apart.mean() > 0.2:
         return None
     ticks = np.linspace(
-        stretch.clock[0], stretch.clock[-1], _PILOT_TIMES if roots is None else _KNOWN_TIMES
+        stretch.clock[0],
+        stretch.clock[-1],
+        tuning.PILOT_TIMES if roots is None else tuning.KNOWN_TIMES,
     )
     columns = np.union1d(np.searchsorted(stretch.clock, ticks[:-1]), [len(times) - 1])
     if roots is None:
-        every = max(1, int(stretch.fewest[columns].min()) // _PILOT_COUNT)
+        every = max(1, int(stretch.fewest[columns].min()) // tuning.PILOT_COUNT)
         some = stays[sample.subject[stays] % every == 0]
         path = _pilot(sample, times[columns], some)
         noise = _noise(sample, path.times, some) * (0.7 if every == 1 else 1.4)
@@ -183,10 +185,10 @@ def _around(path: Floats, noise: Floats, n: int, rng: np.random.Generator) -> Fl
 
 
 def plain_blocks(
-    sample: Sample, times: Floats, jackknife: bool, longest: int = 256
+    sample: Sample, times: Floats, by_cluster: bool, longest: int = 256
 ) -> Iterator[tuple[slice, RiskSets]]:
     stays = sample.during(times)
-    for block, _ in sample.plan(times, jackknife, longest):
+    for block, _ in sample.plan(times, by_cluster, longest):
         yield block, RiskSets.at(sample, times[block], stays)
 
 

@@ -60,7 +60,7 @@ class Snapshots:
     def at(cls, sample: Sample, needs: Needs, beta: Floats, rng: np.random.Generator) -> Snapshots:
         n, p = beta.shape
         directions = rng.standard_normal((3 + len(needs.designs), p, n)) / np.sqrt(p)
-        classes = 1 if sample.censoring is None else sample.censoring.n_levels + 1
+        classes = 1 if (form := sample.weights.separable) is None else form.n_levels + 1
         numbers = rng.standard_normal((1 + len(needs.designs) + classes, n))
         return cls(sample, needs, np.ascontiguousarray(beta.T), np.ones(n), directions, numbers)
 
@@ -105,9 +105,9 @@ class Snapshots:
             values += (number * fitted.mean + moved @ direction * fitted.slope) / sample.unit
         values /= self.scale
         values += self.numbers[0]
-        if sample.censoring is not None:
-            # The dead, and the living of each level, have weights that change in their own way.
-            kind = np.where(sample.dead[stays], sample.censoring.n_levels, sample.level[stays])
+        if (form := sample.weights.separable) is not None:
+            # The steady stays, and those of each level, have weights that change in their own way.
+            kind = np.where(sample.weights.varies[stays], form.level[stays], form.n_levels)
             values *= self.numbers[1 + len(others) + kind]
         if family.limited:
             values[~family.in_range(eta)] = np.nan

@@ -11,24 +11,25 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.paths import Paths
 from msgee.errors import count, show
-from msgee.estimation.family import Binomial, Constant, Family
+from msgee.estimation.family import Binomial, ConstantVariance, Family
 from msgee.estimation.links import Identity, Logit
-from msgee.estimation.sample import Sample
-from msgee.estimation.sums import running_totals
+from msgee.estimation.sample import WeightedStays
 from msgee.estimation.timeline import Timeline
 from msgee.formula.levels import Factor, GroupName
 from msgee.frame.subjects import follows, previous
 from msgee.inference.all_states import Group
+from msgee.inference.covariance import Setting
 from msgee.options import Times
-from msgee.report.analysis import FEW_CLUSTERS, Analysis
-from msgee.report.estimand import Estimand
-from msgee.report.sparseness import SMALL_SAMPLE, Support
+from msgee.report.question import Question
+from msgee.results.analysis import CurveContext
+from msgee.results.sparseness import Support
+from msgee.sums import running_totals
 
 # A risk set is thin if it has fewer than this many, and later this many times more.
 _FEW_AT_RISK = 5
 
 
-class Multistate:
+class OccupancyState:
     def __init__(
         self,
         formula: str,
@@ -36,10 +37,10 @@ class Multistate:
         groups: list[Group],
         population: str,
         weighted: bool,
-        cov_type: str,
         times: Times | int | None,
     ) -> None:
-        self.formula, self.paths, self.groups, self.cov_type = formula, paths, groups, cov_type
+        self.formula, self.paths, self.groups = formula, paths, groups
+        self.covariance, self.weights = groups[0].covariance, groups[0].weights
         self.level_labels = [GroupName.of(paths.covariate, level) for level in paths.levels]
         #: The states' codes in their declared order, or else sorted with the absorbing ones last.
         self.order: Ints = np.argsort(paths.absorbing & (not paths.states.declared), kind="stable")
@@ -48,7 +49,7 @@ class Multistate:
             given = f"{' or '.join(map(str, paths.landmark[1]))} at {paths.landmark[0]:.6g}"
         elif paths.since is not None and paths.absorbing.any():
             given = f"no absorbing state before {paths.since:.6g}"
-        self.estimand = Estimand(
+        self.question = Question(
             "state", "logit", population, False, None, False, paths.in_days, weighted, given=given
         )
         sojourns, jumps = paths.sojourns, paths.jumps
@@ -61,20 +62,17 @@ class Multistate:
         self.named_times = pd.api.types.is_list_like(times)
         self.last_asked = float(self.times[-1]) if self.named_times else np.inf
 
-    def analysis(self, name: str, values: Floats, utilities: bool) -> Analysis:
+    def analysis(self, name: str, values: Floats, utilities: bool) -> CurveContext:
         """For the mean of these values by state, which are 0 or 1 unless they are utilities."""
         sojourns, n_levels = self.paths.sojourns, len(self.groups)
         moved = sojourns.take(sojourns.target >= 0)
         changes = moved.stop[values[moved.state] != values[moved.target]]
         family = (
-            Family(Identity(), Constant(), "gaussian") if utilities else Family(Logit(), Binomial())
+            Family(Identity(), ConstantVariance(), "gaussian")
+            if utilities
+            else Family(Logit(), Binomial())
         )
-        # The counts behind these curves are those of a regression on the levels alone.
-        x, ones = np.eye(n_levels), np.ones(len(sojourns.level))
-        sample = Sample(
-            x=x,
-            basis=x,
-            constant=x.sum(axis=0),
+        stays = WeightedStays(
             row=sojourns.level,
             y=values[sojourns.state],
             weight=sojourns.weight,
@@ -83,28 +81,25 @@ class Multistate:
             start=sojourns.start,
             stop=sojourns.stop,
             dead=sojourns.dead,
-            level=np.zeros_like(sojourns.level),
-            for_censoring=ones,
             n_clusters=len(self.paths.cluster_sizes),
             family=family,
-            censoring=None,
+            weights=self.weights,
         )
-        factor = Factor(np.arange(n_levels), self.level_labels, x)
+        factor = Factor(np.arange(n_levels), self.level_labels, np.eye(n_levels))
         bounds = (float(values.min()), float(values.max())) if utilities else None
-        return Analysis(
+        return CurveContext(
             replace(self.timeline, changes=changes),
             self.times,
             self.labels,
             self.named_times,
             replace(
-                self.estimand,
+                self.question,
                 state=name,
                 column=str(self.paths.states.name),
                 link=family.link.name,
                 bounds=bounds,
             ),
-            Support(sample, [factor], self.cov_type == "small_sample"),
-            self.cov_type,
+            Support(stays, [factor], self.covariance, n_levels > 1),
             untold=self._untold,
             at_risk=self.at_risk_among,
         )
@@ -159,17 +154,10 @@ class Multistate:
         if resumed.any() or late.any():
             notes.append(_on_broken_follow_up(int(late.sum()), int(resumed.sum())))
         n = len(np.unique(sojourns.cluster[sojourns.weight > 0]))
-        if self.estimand.weighted:
+        if self.question.weighted:
             notes.append("The subject weights are taken as known.")
-        if self.cov_type == "small_sample":
-            notes.append(
-                "Limits for probabilities are Wilson's; those for mean times are the jackknife's, "
-                "with Student's t."
-            )
-        elif self.cov_type == "robust" and n < FEW_CLUSTERS:
-            notes.append(
-                f"With {n} clusters these limits can be too narrow: {SMALL_SAMPLE} is recommended."
-            )
+        notes += self.weights.notes(self.times[self.times <= until])
+        notes += self.covariance.notes(Setting(n, regression=False))
         return [note for note in notes if note]
 
 

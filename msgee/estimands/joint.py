@@ -10,15 +10,18 @@ import numpy as np
 from scipy import linalg, special
 
 from msgee.arrays import Floats
+from msgee.estimands.fits import PooledFit
+from msgee.estimands.interface import Estimand, FittedCurves
+from msgee.estimation.accelerate.representatives import Needs
 from msgee.estimation.links import Identity
 from msgee.estimation.timeline import Domain
-from msgee.inference.curves import Curves
+from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import MOST_DF, Estimates, barnard_rubin
-from msgee.inference.fit import FittedCurves
 from msgee.inference.influence import Influence
 from msgee.inference.multipliers import Multipliers
-from msgee.inference.pooling import Fits, pooled
+from msgee.inference.pooling import pooled
 from msgee.inference.resampling import Test, kolmogorov_smirnov_test
+from msgee.inference.statistics import Statistic
 
 
 def joint_df(influence: Influence, contrasts: Floats) -> Floats:
@@ -28,7 +31,8 @@ def joint_df(influence: Influence, contrasts: Floats) -> Floats:
     a Wishart with q(q + 1) / sum(tr(A_i)^2 + tr(A_i^2)) degrees of freedom has the same total
     variance. That is the single-contrast rule for q = 1, and is free of the choice of coding.
     """
-    q, parts = len(contrasts), influence.covariance_parts(contrasts)
+    whitened = np.linalg.qr((contrasts @ influence.root).transpose(0, 2, 1))[0].transpose(0, 2, 1)
+    q, parts = len(contrasts), influence.share_matrices(whitened)
     spread = np.sum([_spread(part).sum(axis=1) for part in parts], axis=0)
     return np.maximum(q, q * (q + 1) / np.where(spread > 0, spread, np.inf) - 1)
 
@@ -43,20 +47,24 @@ def hotelling(wald: Floats, q: int, df: Floats) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class _Together:
+class _Together(Estimand):
     """Groups of contrasts side by side, each with the degrees of freedom of its group."""
 
     groups: list[Floats]
 
+    @property
+    def needs(self) -> Needs:
+        return Needs()
+
     def __call__(self, influence: Influence) -> Estimates:
         block = influence.linear(np.vstack(self.groups))
-        if influence.cluster_information is None:
+        if block.shares is None:
             return block
         df = np.column_stack([joint_df(influence, group) for group in self.groups])
         return replace(block, joint_df=np.repeat(df, list(map(len, self.groups)), axis=1))
 
 
-def together(fits: Fits, groups: Sequence[Sequence[Floats]]) -> Curves:
+def together(fits: PooledFit, groups: Sequence[Sequence[Floats]]) -> CurveStream:
     """`groups[k]` has the groups of contrasts for the k-th fit, in its sample's basis."""
     pairs = zip(fits.each, groups, strict=True)
     return pooled([FittedCurves(fit, _Together(list(own))) for fit, own in pairs])
@@ -84,7 +92,7 @@ def whitened(block: Estimates, group: slice) -> tuple[Floats, Floats, Floats | N
 
 
 def joint_test(
-    fits: Fits, groups: list[list[int]], domain: Domain, multipliers: Multipliers
+    fits: PooledFit, groups: list[list[int]], domain: Domain, multipliers: Multipliers
 ) -> Test:
     """A group of one coefficient shares the draws of that coefficient's own test."""
     tests = {}
@@ -98,7 +106,7 @@ def joint_test(
 
 
 def _joint_test(
-    fits: Fits, groups: list[list[int]], domain: Domain, multipliers: Multipliers
+    fits: PooledFit, groups: list[list[int]], domain: Domain, multipliers: Multipliers
 ) -> Test:
     # Any coding of a group gives the same statistic; one that is orthonormal loses no digits.
     codings = [np.linalg.qr(fits.each[0].sample.basis[group].T)[1].T for group in groups]
@@ -111,15 +119,15 @@ def _joint_test(
     ]
     firsts = np.cumsum([0, *map(len, groups)])
     draws = np.zeros((len(groups), multipliers.n_boot))
-    walds = []
-    for _, block in together(fits, contrasts).stream(domain.times()):
+    supremum, walds = Statistic.over(domain, "ks"), []
+    for times, block in together(fits, contrasts).stream(supremum.columns):
         parts = [whitened(block, slice(a, b)) for a, b in pairwise(firsts)]
         walds.append(np.column_stack([_chi_square(estimate, df) for estimate, _, df in parts]))
         for run, process in multipliers.times(np.hstack([values for _, values, _ in parts])):
             squares = np.add.reduceat(np.square(process, out=process), firsts[:-1], axis=1)
-            draws[:, run] = np.maximum(draws[:, run], squares.max(axis=0))
+            supremum.add(draws[:, run], squares, times)
     wald = np.concatenate(walds)
-    return Test(np.fmax.reduce(wald, axis=0), draws, ~np.isnan(wald))
+    return Test(supremum.of(wald), draws, ~np.isnan(wald))
 
 
 def _chi_square(estimate: Floats, df: Floats | None) -> Floats:

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.estimation.representatives import Representatives
+from msgee.estimation import tuning
+from msgee.estimation.accelerate.representatives import Representatives
 from msgee.estimation.risk_sets import RiskSets
-from msgee.estimation.sample import MOST_CELLS, Sample
-from msgee.estimation.sums import group_sums
+from msgee.estimation.sample import Sample
+from msgee.sums import group_sums
 
 _CHUNK = 8192
 
@@ -21,13 +22,13 @@ _CHUNK = 8192
 class Represented(RiskSets):
     """Risk sets whose first R stays stand for many, with weights of either sign.
 
-    `by_cluster` is R by cluster, and splits those weights. `of_the_dead` is the same for the part
-    of each cluster's influence that comes through the weights of the dead.
+    `by_cluster` is R by cluster, and splits those weights. `of_the_steady` is the same for the
+    part of each cluster's influence that comes through weights which no longer change.
     """
 
     squares: Floats
     by_cluster: Floats | None
-    of_the_dead: Floats | None
+    of_the_steady: Floats | None
 
     @property
     def squared_weight(self) -> Floats:
@@ -46,20 +47,19 @@ class Represented(RiskSets):
         sums[..., clusters] += group_sums(own, len(clusters), weighted, values[rank:]).T
         return sums
 
-    def through_censoring(self, x: Floats, values: Floats) -> Floats | float:
-        sample, censoring, rank = self.sample, self.sample.censoring, len(self.squares)
-        if censoring is None:
-            return 0.0
-        assert self.of_the_dead is not None
-        dead, level = sample.dead[self.stays], sample.level[self.stays]
-        rows = np.r_[np.flatnonzero(dead[:rank]), rank + np.flatnonzero(dead[rank:])]
+    def _through_weights(self, x: Floats, values: Floats) -> Floats:
+        sample, form, rank = self.sample, self.sample.weights.separable, len(self.squares)
+        assert form is not None and form.moves is not None and self.of_the_steady is not None
+        steady, level = ~sample.weights.varies[self.stays], form.level[self.stays]
+        rows = np.flatnonzero(steady)
         own = self.stays[rows[rows >= rank]]
-        moves = censoring.before(sample.level[own], sample.start[own]) * sample.weight[own, None]
-        sums = _times(x[:, rows], values[rows], np.vstack([self.of_the_dead[dead[:rank]], moves]))
+        moves = form.moves(form.level[own], sample.start[own]) * sample.weight[own, None]
+        moves = np.vstack([self.of_the_steady[steady[:rank]], moves])
+        sums = _times(x[:, rows], values[rows], moves)
         after = np.nextafter(self.times, np.inf)
-        for g in np.unique(level[~dead]):
-            total = (x * (self.weight * (level == g) * ~dead)) @ values
-            sums += total.T[..., None] * censoring.before(np.full(len(after), g), after)[:, None]
+        for g in np.unique(level[~steady]):
+            total = (x * (self.weight * (level == g) * ~steady)) @ values
+            sums += total.T[..., None] * form.moves(np.full(len(after), g), after)[:, None]
         return sums
 
 
@@ -68,6 +68,26 @@ def _times(x: Floats, values: Floats, weights: Floats) -> Floats:
     terms = np.ascontiguousarray(values.T)[:, None] * x
     shape = (*terms.shape[:2], weights.shape[1])
     return (terms.reshape(shape[0] * shape[1], len(values)) @ weights).reshape(shape)
+
+
+class _Totals:
+    """Running sums of the snapshots, a row for each owner, and the weights that give them."""
+
+    def __init__(self, n_owners: int, chosen: Representatives) -> None:
+        self._chosen, self._stale = chosen, np.zeros(n_owners, dtype=bool)
+        self._sums = np.zeros((n_owners, len(chosen.stays)))
+        self._weights = self._sums.copy()
+
+    def add(self, sums: Floats, owners: Ints | slice = slice(None)) -> None:
+        self._sums[owners] += sums
+        self._stale[owners] = True
+
+    def weights(self) -> Floats:
+        """Representative by owner."""
+        if self._stale.any():
+            self._weights[self._stale] = self._chosen.weights(self._sums[self._stale])
+            self._stale[:] = False
+        return self._weights.T.copy()
 
 
 class Sweep:
@@ -89,10 +109,11 @@ class Sweep:
         self._sample, self._times, self._stays, self._length = sample, times, stays, length
         self.chosen, self._summed = chosen, ~apart
         self._first, self._last = sample.positions(times, stays)
-        # The rows: all stays by weight and by squared weight; each cluster; each through its dead.
-        self._n = n = 0 if chosen.snapshots.needs.squares else sample.n_clusters
-        self._totals = np.zeros((2 + n * (1 + (sample.censoring is not None)), len(chosen.stays)))
-        self._weights, self._stale = self._totals.copy(), np.zeros(len(self._totals), dtype=bool)
+        #: By weight and by squared weight; by cluster; and through the steady estimated weights.
+        self._overall = _Totals(2, chosen)
+        n = sample.n_clusters
+        self._by_cluster = None if chosen.snapshots.needs.squares else _Totals(n, chosen)
+        self._of_the_steady = _Totals(n, chosen) if sample.weights.estimated else None
 
     @property
     def start(self) -> Floats:
@@ -116,10 +137,13 @@ class Sweep:
             alone = np.r_[alone[leaves[alone] > k], joining[~self._summed[joining]]]
             block = slice(k * length, min((k + 1) * length, n_times))
             own = np.concatenate([alone, beginning, ending])
-            yield block, self._risk_sets(block, own) if len(own) * length <= MOST_CELLS else None
+            yield (
+                block,
+                self._risk_sets(block, own) if len(own) * length <= tuning.MOST_CELLS else None,
+            )
 
     def _add(self, positions: Ints, sign: int) -> None:
-        sample, chosen, n = self._sample, self.chosen, self._n
+        sample, chosen, form = self._sample, self.chosen, self._sample.weights.separable
         for a in range(0, len(positions), _CHUNK):
             some = positions[a : a + _CHUNK]
             with np.errstate(all="ignore"):
@@ -129,38 +153,32 @@ class Sweep:
                     some, values = some[fine], values[fine]
             stays, values = self._stays[some], values[:, : len(chosen.stays)]
             weight = sample.weight[stays]
-            self._totals[:2] += sign * np.array([weight, weight**2]) @ values
-            self._stale[:2] = True
-            if n:
-                rows, own = np.unique(2 + sample.cluster[stays], return_inverse=True)
+            self._overall.add(sign * np.array([weight, weight**2]) @ values)
+            if self._by_cluster is not None:
+                clusters, own = np.unique(sample.cluster[stays], return_inverse=True)
                 parts = (sign * sample.signed_weights(stays), own, np.arange(len(own) + 1))
-                self._totals[rows] += sparse.csc_array(parts, (len(rows), len(own))) @ values
-                self._stale[rows] = True
-            if sample.censoring is not None and (dead := sample.dead[stays]).any():
-                moves = sample.censoring.before(
-                    sample.level[stays[dead]], sample.start[stays[dead]]
-                )
-                self._totals[2 + n :] += moves.T @ (values[dead] * (sign * weight[dead, None]))
-                self._stale[2 + n :] = True
+                members = sparse.csc_array(parts, (len(clusters), len(own)))
+                self._by_cluster.add(members @ values, clusters)
+            if self._of_the_steady and (steady := ~sample.weights.varies[stays]).any():
+                assert form is not None and form.moves is not None
+                moves = form.moves(form.level[stays[steady]], sample.start[stays[steady]])
+                self._of_the_steady.add(moves.T @ (values[steady] * (sign * weight[steady, None])))
 
     def _risk_sets(self, block: slice, own: Ints) -> Represented:
-        sample, standing, n, length = self._sample, self.chosen.stays, self._n, self._length
-        if self._stale.any():
-            self._weights[self._stale] = self.chosen.weights(self._totals[self._stale])
-            self._stale[:] = False
-        # With weights for censoring, the representatives' weights change within the block too.
-        n_steady = len(standing) * (sample.censoring is None)
+        sample, standing, length = self._sample, self.chosen.stays, self._length
+        # If weights change over time, so do those of the representatives within the block.
+        n_steady = 0 if sample.weights.changes else len(standing)
         whole = np.zeros(len(standing) - n_steady, dtype=np.intp)
         first = np.r_[whole, self._first[own] - block.start]
         last = np.r_[whole + length, self._last[own] - block.start]
         stays = np.r_[standing, self._stays[own]]
         risk = RiskSets.of(sample, self._times[block], stays, first, last)
-        weights = self._weights.T.copy()
+        weight, squares = self._overall.weights().T
         return Represented(
-            **{**vars(risk), "weight": np.r_[weights[:, 0], risk.weight[len(standing) :]]},
-            squares=weights[:, 1],
-            by_cluster=weights[:, 2 : 2 + n] if n else None,
-            of_the_dead=None if sample.censoring is None else weights[:, 2 + n :],
+            **{**vars(risk), "weight": np.r_[weight, risk.weight[len(standing) :]]},
+            squares=squares,
+            by_cluster=None if self._by_cluster is None else self._by_cluster.weights(),
+            of_the_steady=None if self._of_the_steady is None else self._of_the_steady.weights(),
         )
 
 

@@ -58,3 +58,8 @@ def covering_max(first: Ints, last: Ints, values: Floats, n: int) -> Floats:
         for start in (first, last - 2**k):
             np.maximum.at(largest, start[power == k], values[power == k])
     return largest
+
+
+def kish_size(total: Floats, squares: Floats) -> Floats:
+    """Kish's effective size, (sum of w)^2 / (sum of w^2), from those two sums. 0 for nobody."""
+    return total**2 / np.where(squares > 0, squares, np.inf)

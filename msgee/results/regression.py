@@ -12,27 +12,27 @@ import pandas as pd
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
 from msgee.errors import count, listing, warn
+from msgee.estimands.fits import PooledFit
 from msgee.estimation.loop import FitOptions
 from msgee.estimation.solution import Status
 from msgee.estimation.timeline import Domain
 from msgee.frame.subjects import follows
+from msgee.inference.covariance import SMALL_SAMPLE, Setting
 from msgee.inference.fit import Fit
-from msgee.inference.log_rank import log_rank
-from msgee.inference.pooling import Fits, pooled_chi_square
+from msgee.inference.pooling import pooled_chi_square
 from msgee.options import Column, Label
-from msgee.report.analysis import FEW_CLUSTERS, TRIM, Analysis
-from msgee.report.sparseness import SMALL_SAMPLE
 from msgee.report.tables import only_row, result_table
+from msgee.results.analysis import TRIM, CurveContext
+from msgee.sums import kish_size
+from msgee.weights.log_rank import log_rank
 
 MOST_ROWS = 12
-_VERY_FEW_CLUSTERS = 30
 _FEW_SUBJECTS = 10
-_MOST_CUT = 0.1
 _STRONG_EVIDENCE, _SOME_EVIDENCE = 0.001, 0.05
 
 
 @dataclass(frozen=True)
-class Regression:
+class RegressionState:
     """What a model hands to its results."""
 
     formula: str
@@ -42,7 +42,7 @@ class Regression:
     histories: Histories
     cluster_weights: Floats
     fit: Fit
-    analysis: Analysis
+    analysis: CurveContext
     #: What `at_risk=` and `weights=` were given.
     columns: dict[str, Column]
     #: The fit at some times with the other choice of `population=`.
@@ -51,20 +51,20 @@ class Regression:
     weightless: Ints
     #: For pooled results, the regression on each completed data set. The fields above are then
     #: those of the first.
-    completed: tuple[Regression, ...] = ()
+    completed: tuple[RegressionState, ...] = ()
 
     @property
-    def each(self) -> tuple[Regression, ...]:
+    def each(self) -> tuple[RegressionState, ...]:
         return self.completed or (self,)
 
     @property
     def wild(self) -> bool:
-        """Whether its coefficients are tested by the wild bootstrap."""
-        return self.analysis.small_sample and self.analysis.support.wild
+        """Whether its tests can use a time at which a group has nobody in the state."""
+        return self.fit.covariance.allows_for_sparse_data and self.analysis.support.wild
 
     @cached_property
-    def fits(self) -> Fits:
-        return Fits(tuple(regression.fit for regression in self.each))
+    def fits(self) -> PooledFit:
+        return PooledFit(tuple(regression.fit for regression in self.each))
 
     @property
     def last_asked(self) -> float:
@@ -87,14 +87,14 @@ class Regression:
     def warn(self) -> None:
         """Warn only where it matters: inside the default domain, or at times named by the user."""
         fit, analysis = self.fit, self.analysis
-        text, lost = self._cut_short()
-        if lost > _MOST_CUT and self.last_asked >= analysis.timeline.end:
+        text, much_is_lost = fit.sample.weights.early_end() or (None, False)
+        if much_is_lost and self.last_asked >= analysis.timeline.end:
             warn(f"{text} To use it, merge that level with another.")
         if not self.histories.conditional and (text := self._on_drop_out(self.last_asked)):
             warn(text)
         default = analysis.domain(None, TRIM)
         watched = np.arange(len(fit.times)) if analysis.named_times else default.inside
-        analysis.warn_of_large_weights(fit.times[watched])
+        analysis.warn_of_weights(fit.times[watched])
         sparse = watched[fit.status[watched] != Status.OK]
         if len(sparse):
             reasons = ", ".join(Status(code).words for code in np.unique(fit.status[sparse]))
@@ -103,7 +103,7 @@ class Regression:
                 "Bands skip them, and tests use them where they can"
                 if self.wild
                 else "Bands and tests skip them"
-                if not (analysis.support.wild and analysis.estimand.binary)
+                if not (analysis.support.wild and analysis.question.binary)
                 else f"Bands and tests skip them, but those of {SMALL_SAMPLE} can use a group with "
                 "nobody in the state"
             )
@@ -123,22 +123,12 @@ class Regression:
         columns = {"statistic": [statistic], "df": [df], "pvalue": [pvalue], "null": [null]}
         return only_row(result_table(columns, ["censoring"]))
 
-    def weight_diagnostics(self) -> dict[str, Floats | Ints]:
-        """By time: the largest weight for censoring, and the times so far of a pooled hazard."""
-        censoring, times = self.fit.sample.censoring, self.fit.times
-        if censoring is None:
-            return {}
-        columns: dict[str, Floats | Ints] = {"max_weight": self.analysis.largest_weights(times)}
-        if censoring.changes:
-            columns["n_pooled"] = np.searchsorted(censoring.pooled_times, times, side="right")
-        return columns
-
     @property
     def subject_weights(self) -> tuple[str, str]:
         """In words: the range of the weights, and Kish's effective number of subjects."""
         stays = self.histories.stays
         first = stays.weight[~follows(stays.subject)]
-        size = first.sum() ** 2 / (first**2).sum()
+        size = kish_size(first.sum(), (first**2).sum())
         return f"{stays.weight.min():.3g} to {stays.weight.max():.3g}", f"{size:,.1f}"
 
     @cached_property
@@ -174,7 +164,12 @@ class Regression:
     def notes(self, shown: Floats, domain: Domain) -> list[str]:
         """`shown` are the times in the summary's tables."""
         notes = [*self._on_the_data(shown, domain), *self._on_the_support(shown, domain)]
-        return [note for note in [*notes, self._on_the_covariance()] if note]
+        setting = Setting(
+            min(own.fit.sample.n_usable_clusters for own in self.each),
+            constants=self.fit.constants is not None,
+            pooled=bool(self.completed),
+        )
+        return [note for note in [*notes, *self.fit.covariance.notes(setting)] if note]
 
     def _on_the_data(self, shown: Floats, domain: Domain) -> list[str | None]:
         histories, analysis = self.histories, self.analysis
@@ -186,7 +181,7 @@ class Regression:
             )
         if histories.visits:
             notes.append(
-                f"The {'state' if analysis.estimand.binary else 'value'} seen at a visit is "
+                f"The {'state' if analysis.question.binary else 'value'} seen at a visit is "
                 "carried forward to the subject's next visit."
             )
             if 0 < len(domain.inside) < len(analysis.times) <= MOST_ROWS:
@@ -206,23 +201,14 @@ class Regression:
                 "The subject weights are taken as known. Their range leaves out weights of 0, and "
                 "the effective sample size is for them alone, at each subject's first row."
             )
-        if (censoring := self.fit.sample.censoring) is not None:
-            strata, pooled = self.censoring, len(censoring.pooled_times)
-            how = "their hazard of censoring" if censoring.changes else "a Kaplan-Meier estimate"
-            notes.append(
-                "The dead stay counted. " * (not histories.conditional)
-                + f"The censored are weighted for by {how}"
-                + (f" within {listing(strata)}" if strata else " for all subjects together")
-                + f"; the largest weight above is {analysis.largest_weights(shown).max():.1f}."
-                + f" At {count(pooled, 'time')} a level was wholly censored, and the hazard is "
-                "pooled over the columns that change." * bool(pooled)
-            )
+        notes += self.fit.sample.weights.notes(shown)
         notes.append(self._on_drop_out(shown.max(initial=self.last_asked)))
         return notes
 
     def _on_the_support(self, shown: Floats, domain: Domain) -> list[str | None]:
         fit = self.fits
-        notes = [self._cut_short()[0], self.analysis.support.one_cluster(shown)]
+        early_end, _ = self.fit.sample.weights.early_end() or (None, False)
+        notes = [early_end, self.analysis.support.one_cluster(shown)]
         if sparse := int((fit.status != Status.OK).sum()):
             notes.append(
                 f"At {sparse:,} of {count(len(fit.times), 'fitted time')} some coefficient has too "
@@ -231,53 +217,14 @@ class Regression:
         at_risk, in_state, *_ = fit.counts[domain.inside].T
         fewer = np.minimum(in_state, at_risk - in_state)
         thin = int(((fewer > 0) & (fewer < _FEW_SUBJECTS)).sum())
-        if thin and self.analysis.estimand.binary and not self.analysis.small_sample:
+        if (
+            thin
+            and self.analysis.question.binary
+            and not self.fit.covariance.allows_for_sparse_data
+        ):
             notes.append(
                 f"At {count(thin, 'time')} in the domain fewer than {_FEW_SUBJECTS} subjects are "
                 "in the state, or out of it. Bands are then too narrow and tests reject too often, "
                 f"unless you fit with {SMALL_SAMPLE}; a narrower domain= avoids those times."
             )
         return notes
-
-    def _on_the_covariance(self) -> str | None:
-        if self.analysis.small_sample and not self.wild:
-            return (
-                "With constant terms every test is the jackknife's, with Student's t. It rests on "
-                "simulation, not on the paper."
-            )
-        if self.wild:
-            return (
-                "Limits and p-values by time are the jackknife's, with Student's t. The tests "
-                "across time are a wild score bootstrap, so a test and a band can disagree. Both "
-                f"rest on simulation, not on the paper. {self.analysis.few_signs or ''}"
-            ).strip()
-        n, notes = min(own.analysis.support.n_clusters for own in self.each), []
-        if self.fit.options.jackknife:
-            notes.append(
-                "The jackknife with Student's t is not the paper's method; it rests on simulation."
-            )
-        if n < FEW_CLUSTERS and not self.fit.options.jackknife:
-            better = 'cov_type="jackknife"' if self.completed else SMALL_SAMPLE
-            notes.append(
-                f"With {n} clusters these limits can be too narrow: {better} is recommended."
-            )
-        elif n <= _VERY_FEW_CLUSTERS and not self.completed and self.analysis.support.wild:
-            notes.append(f"With {n} clusters the tests of {SMALL_SAMPLE} have more power.")
-        return " ".join(notes)
-
-    def _cut_short(self) -> tuple[str | None, float]:
-        """If one stratum's follow-up ends the analysis: the words, and the share that is lost."""
-        histories, censoring = self.histories, self.fit.sample.censoring
-        stays, changes = histories.stays, histories.change_times
-        if censoring is None or not (later := ~stays.dead & (stays.stop > censoring.end)).any():
-            return None, 0
-        assert histories.exposure is not None
-        ending = np.isin(histories.exposure.stratum[stays.level], censoring.ending)
-        size, n = (len(np.unique(stays.subject[v])) for v in (ending, later))
-        text = (
-            f"Estimation ends at time {censoring.end:.6g}, when a level of censoring= "
-            f"({listing(self.censoring)}) with {count(size, 'subject')} loses its last. Follow-up "
-            f"goes on for {count(n, 'other subject')}, up to {stays.stop[later].max():.6g}."
-        )
-        lost_changes = (changes > censoring.end).sum() / max(len(changes), 1)
-        return text, max(n / histories.cluster_sizes.sum(), lost_changes)

@@ -12,17 +12,17 @@ from msgee.formula.levels import GroupName
 from msgee.frame.subjects import follows
 from msgee.options import Label, Times
 from msgee.report.formats import Block, Report
-from msgee.report.multistate import Multistate
-from msgee.report.regression import MOST_ROWS
-from msgee.report.summary import as_block, round_times
+from msgee.report.summary import as_block, round_times, with_limits
 from msgee.report.tables import format_pvalue
 from msgee.report.wording import Wording
+from msgee.results.multistate import OccupancyState
+from msgee.results.regression import MOST_ROWS
 
 _FEWEST_AT_RISK = 10
 
 
 def shown_times(
-    fitted: Multistate, times: Times | int | None
+    fitted: OccupancyState, times: Times | int | None
 ) -> tuple[Floats, tuple[float, float]]:
     """The times of the tables, and the stretch up to the last of them that every level has."""
     timeline, estimates = fitted.timeline, [group.estimate for group in fitted.groups]
@@ -41,7 +41,7 @@ def shown_times(
 
 
 def summarise_states(
-    fitted: Multistate,
+    fitted: OccupancyState,
     states: list[Label],
     times: Floats,
     tables: Mapping[tuple[Label, Label], pd.DataFrame],
@@ -59,7 +59,7 @@ def summarise_states(
         }
         # Three states fit the width of a page.
         for some in np.array_split(np.arange(len(states)), -(-len(states) // 3)):
-            columns = [_cells(tables[value, states[j]], 3) for j in some]
+            columns = [with_limits(tables[value, states[j]], 3) for j in some]
             block = as_block(f"{wording.level(label)}: probability ({level} limits)", counts)
             rows = [[*a, *b] for a, *b in zip(block.rows, *columns, strict=True)]
             header = [*block.header, *(names[j] for j in some)]
@@ -68,20 +68,20 @@ def summarise_states(
     if mean_times is not None:
         until = max(until, mean_times.attrs["tau"])
         blocks.append(_mean_times(fitted, mean_times, level, wording))
-    given = fitted.estimand.given
+    given = fitted.question.given
     among = f"among those in {given}" if given else "among all subjects"
     sentence = f"The probability of being in each state at each time, {among}"
-    lead = [f"Formula:  {fitted.formula}", f"Estimand: {sentence}, {fitted.estimand.whom}."]
+    lead = [f"Formula:  {fitted.formula}", f"Estimand: {sentence}, {fitted.question.whom}."]
     notes = ["Limits are pointwise; margins(state) has bands and tests across time."]
     notes += fitted.notes(until)
     return Report("State Occupation Probabilities", lead, blocks, notes)
 
 
-def _header(fitted: Multistate, wording: Wording) -> Block:
+def _header(fitted: OccupancyState, wording: Wording) -> Block:
     paths, timeline = fitted.paths, fitted.timeline
     sojourns, absorbing = paths.sojourns, paths.states.values[paths.absorbing]
     follow_up = f"{timeline.jumps[0]:.6g} to {timeline.end:.6g}" + wording.after_a_time
-    weights = "1/cluster size" if fitted.estimand.population == "typical" else "none"
+    weights = "1/cluster size" if fitted.question.population == "typical" else "none"
     rows = [
         [
             "Estimator:",
@@ -90,22 +90,18 @@ def _header(fitted: Multistate, wording: Wording) -> Block:
             f"{(~follows(sojourns.subject)).sum():,}",
         ],
         ["Cluster weights:", weights, "No. clusters:", f"{(~follows(sojourns.cluster)).sum():,}"],
-        ["Covariance type:", fitted.cov_type, "No. transitions:", f"{len(timeline.changes):,}"],
+        [
+            "Covariance type:",
+            fitted.covariance.name,
+            "No. transitions:",
+            f"{len(timeline.changes):,}",
+        ],
         ["Absorbing:", ", ".join(map(str, absorbing)) or "none", "Follow-up:", follow_up],
     ]
     return Block("", [], rows, "lrlr")
 
 
-def _cells(table: pd.DataFrame, decimals: int) -> list[str]:
-    def text(*values: float) -> str:
-        # Adding 0.0 turns a rounded -0.0 into 0.0.
-        estimate, lower, upper = (f"{round(v, decimals) + 0.0:.{decimals}f}" for v in values)
-        return estimate if lower == "nan" else f"{estimate} ({lower}, {upper})"
-
-    return list(map(text, table["estimate"], table["lower"], table["upper"]))
-
-
-def _mean_times(fitted: Multistate, table: pd.DataFrame, level: str, wording: Wording) -> Block:
+def _mean_times(fitted: OccupancyState, table: pd.DataFrame, level: str, wording: Wording) -> Block:
     paths = fitted.paths
 
     def name(value: Label) -> str:
@@ -115,7 +111,7 @@ def _mean_times(fitted: Multistate, table: pd.DataFrame, level: str, wording: Wo
     decimals = max(1, 3 - int(np.floor(np.log10(tau - start))))
     rows = []
     for ((state, quantity, own), row), cell, ratio in zip(
-        table.iterrows(), _cells(table, decimals), _cells(table, 2), strict=True
+        table.iterrows(), with_limits(table, decimals), with_limits(table, 2), strict=True
     ):
         compared = quantity != "mean time"
         who = f"{name(own)} vs {name(row['reference'])}" if compared else name(own)

@@ -44,7 +44,7 @@ def meaning_of(combination: Floats, constant: Floats | None, n_crossed: int) -> 
 
 
 @dataclass(frozen=True)
-class Estimand:
+class Question:
     state: str
     link: str
     #: "typical", "all" or "unclustered".

@@ -1,4 +1,4 @@
-"""What a fit's results and curves share: the times, their labels and the estimand."""
+"""What a fit's results and curves share: the times, their labels and the question."""
 
 from __future__ import annotations
 
@@ -9,31 +9,28 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.errors import show, warn
+from msgee.errors import warn
 from msgee.estimation.timeline import Domain, Timeline
+from msgee.inference.covariance import Covariance
 from msgee.options import TimeDomain
-from msgee.report.estimand import Estimand
-from msgee.report.spans import Span
-from msgee.report.sparseness import Support
+from msgee.report.plots import FEW_TIMES
+from msgee.report.question import Question
+from msgee.results.spans import Span
+from msgee.results.sparseness import Support
 
 TRIM = 0.1
-LARGE_WEIGHT = 10
-FEW_TIMES = 30
-FEW_CLUSTERS = 100
 _MOST_HELD = 1 / 3
-_TOO_FEW_SIGNS = 5
 
 
 @dataclass(frozen=True)
-class Analysis:
+class CurveContext:
     timeline: Timeline
     times: Floats
     #: The times as the user typed them.
     labels: Floats
     named_times: bool
-    estimand: Estimand
+    question: Question
     support: Support
-    cov_type: str
     #: The fit option `domain=`.
     own_domain: TimeDomain | None = None
     #: The warnings about estimates up to a time that the fit withheld, as its times are earlier.
@@ -42,8 +39,8 @@ class Analysis:
     at_risk: Callable[[Bools, Floats], Ints] | None = None
 
     @property
-    def small_sample(self) -> bool:
-        return self.cov_type == "small_sample"
+    def covariance(self) -> Covariance:
+        return self.support.covariance
 
     @property
     def index(self) -> pd.Index:
@@ -88,30 +85,6 @@ class Analysis:
                 )
         return span
 
-    @property
-    def few_signs(self) -> str | None:
-        """A message if flipping the clusters' signs can never give p <= 0.05."""
-        n = self.support.n_clusters
-        if not self.small_sample or n > _TOO_FEW_SIGNS:
-            return None
-        return (
-            f"With {n} clusters the wild bootstrap's p-value cannot be below {2 ** (1 - n):g}, "
-            "however large the effect."
-        )
-
-    def warn_of_few_signs(self) -> None:
-        if self.few_signs:
-            warn(self.few_signs)
-
-    def largest_weights(self, times: Floats) -> Floats:
-        """By time, the largest weight for censoring."""
-        return self.support.sample.largest_weights(times)
-
-    def warn_of_large_weights(self, times: Floats) -> None:
-        weights = self.largest_weights(times)
-        if (large := weights > LARGE_WEIGHT).any():
-            warn(
-                f"Weights for censoring are very large from time {show(times[large][0])}, up to "
-                f"{weights.max():.0f}: a few subjects stand in for all who were censored, so "
-                "estimates and intervals there are unreliable. Stop at an earlier time."
-            )
+    def warn_of_weights(self, times: Floats) -> None:
+        for message in self.support.sample.weights.doubts(times):
+            warn(message)

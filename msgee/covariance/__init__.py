@@ -1,0 +1,16 @@
+"""The kinds of covariance, and the table of their names."""
+
+from msgee.covariance.jackknife import Jackknife
+from msgee.covariance.sandwich import Sandwich
+from msgee.covariance.small_sample import SmallSample
+from msgee.errors import require_choice
+from msgee.inference.covariance import Covariance
+
+COVARIANCES: dict[str, Covariance] = {
+    covariance.name: covariance for covariance in (Sandwich(), Jackknife(), SmallSample())
+}
+
+
+def covariance_named(cov_type: str) -> Covariance:
+    require_choice("cov_type", cov_type, list(COVARIANCES))
+    return COVARIANCES[cov_type]

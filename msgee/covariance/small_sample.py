@@ -1,0 +1,60 @@
+"""The jackknife, with wild bootstrap tests, and Wilson's limits for probabilities."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from msgee.arrays import Floats
+from msgee.covariance.jackknife import Jackknife
+from msgee.covariance.wild import WildTests, few_signs
+from msgee.covariance.wilson import Arms
+from msgee.estimation.sample import Sample
+from msgee.estimation.solution import Solution
+from msgee.inference.covariance import CoefficientTests, Setting
+from msgee.inference.estimates import Estimates
+
+
+class SmallSample(Jackknife):
+    """For few clusters, a rare state or a small group. It rests on simulation."""
+
+    name = "small_sample"
+    allows_for_sparse_data = True
+    against_pooling = (
+        'Fits with cov_type="small_sample" cannot be pooled: Rubin\'s rules combine estimates '
+        "and variances, not bootstrap tests or Wilson's limits. Fit each completed data set "
+        'with cov_type="jackknife".'
+    )
+
+    def for_probabilities(
+        self, curves: Estimates, sizes: Callable[[], Floats], parts: Callable[[], Estimates] | None
+    ) -> Estimates:
+        arms = Arms.each(curves, sizes()) if parts is None else Arms.pair(parts(), sizes())
+        return replace(curves, own_limits=arms)
+
+    def coefficient_tests(
+        self, sample: Sample, solution: Solution, groups: Sequence[Floats], offset: float
+    ) -> CoefficientTests | None:
+        """With constant terms the null is no hypothesis about one time, and cannot be imposed."""
+        return WildTests(sample, solution, groups, offset) if sample.held is None else None
+
+    def method(self, probabilities: int = 0) -> str:
+        return ("jackknife", "Wilson", "Newcombe")[probabilities]
+
+    def notes(self, setting: Setting) -> list[str]:
+        if not setting.regression:
+            return [
+                "Limits for probabilities are Wilson's; those for mean times are the jackknife's, "
+                "with Student's t."
+            ]
+        if setting.constants:
+            return [
+                "With constant terms every test is the jackknife's, with Student's t. It rests on "
+                "simulation, not on the paper."
+            ]
+        text = (
+            "Limits and p-values by time are the jackknife's, with Student's t. The tests across "
+            "time are a wild score bootstrap, so a test and a band can disagree. Both rest on "
+            "simulation, not on the paper."
+        )
+        return [" ".join([text, *few_signs(setting.n_clusters)])]

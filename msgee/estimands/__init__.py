@@ -1,0 +1,1 @@
+"""What is estimated from a fit: contrasts, predictions, margins and means of states."""

@@ -1,0 +1,57 @@
+"""One fit, or those of several completed data sets, and the curves of their coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msgee.arrays import Floats, Ints
+from msgee.estimands.contrasts import linear_curves
+from msgee.estimation.solution import Status
+from msgee.inference.curves import CurveStream
+from msgee.inference.fit import Fit
+from msgee.inference.pooling import pooled
+
+
+@dataclass(frozen=True)
+class PooledFit:
+    """The fit of one data set, or those of several completed ones, at the same times."""
+
+    each: tuple[Fit, ...]
+
+    @property
+    def times(self) -> Floats:
+        return self.each[0].times
+
+    @property
+    def counts(self) -> Ints:
+        return np.mean([fit.counts for fit in self.each], axis=0).round().astype(int)
+
+    @property
+    def status(self) -> Ints:
+        """That of the first fit with something to report."""
+        status = np.array([fit.status for fit in self.each])
+        return status[(status != Status.OK).argmax(axis=0), np.arange(status.shape[1])]
+
+    @property
+    def root(self) -> Ints:
+        """By time, the most notable `Root` of any fit."""
+        return np.max([fit.solution.root for fit in self.each], axis=0)
+
+    @property
+    def engines(self) -> list[str]:
+        return list(dict.fromkeys(fit.options.engine for fit in self.each))
+
+    @cached_property
+    def coefficients(self) -> CurveStream:
+        every = np.eye(len(self.each[0].sample.basis))
+        return pooled([linear_curves(fit, every, 0, fit.coefficients) for fit in self.each])
+
+    def linear(self, matrix: Floats, offset: float = 0) -> CurveStream:
+        """Combinations of the user's coefficients."""
+        return pooled([linear_curves(fit, matrix, offset) for fit in self.each])
+
+    def at(self, times: Floats) -> PooledFit:
+        return PooledFit(tuple(fit.at(times) for fit in self.each))

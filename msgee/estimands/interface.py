@@ -1,0 +1,59 @@
+"""What an estimand is, and the curves that it makes of a fit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from msgee.arrays import Floats, Ints
+from msgee.estimation.accelerate.representatives import Needs
+from msgee.inference.curves import CurveStream
+from msgee.inference.estimates import Estimates, Moments
+from msgee.inference.fit import Fit
+from msgee.inference.influence import Influence
+from msgee.inference.multipliers import MOST_GROUPS, groups_and_signs
+
+
+class Estimand(ABC):
+    """A function from one block of a fit to some curves.
+
+    Build it from `Block.linear` and `Block.mean_prediction` with + - * /, and hand the result to
+    `Block.estimates`. The influence values then follow.
+    """
+
+    @abstractmethod
+    def __call__(self, influence: Influence) -> Estimates: ...
+
+    @property
+    def needs(self) -> Needs | None:
+        """What it sums beside the equations, so that representatives can serve. None: all stays."""
+        return None
+
+    @property
+    def stand_ins(self) -> Sequence[Estimand]:
+        """What an area takes where it is NaN: see `CurveStream.filled`."""
+        return ()
+
+
+class FittedCurves(CurveStream):
+    def __init__(self, fit: Fit, estimand: Estimand, moments: Moments | None = None) -> None:
+        super().__init__(fit.times, moments)
+        self._fit, self._estimand = fit, estimand
+
+    def blocks(self, columns: Ints) -> Iterator[Estimates]:
+        return map(self._estimand, self._fit.influences(columns, self._estimand.needs))
+
+    def at(self, times: Floats) -> CurveStream:
+        return FittedCurves(self._fit.at(times), self._estimand)
+
+    def filled(self) -> list[CurveStream]:
+        return [FittedCurves(self._fit, stand_in) for stand_in in self._estimand.stand_ins]
+
+    def grouped(self) -> CurveStream | None:
+        fit, sample = self._fit, self._fit.sample
+        many = sample.n_clusters > MOST_GROUPS and self._moments is not None
+        if not many or fit.covariance.by_cluster or fit.constants or sample.weights.estimated:
+            return None
+        sample = sample.grouped(*groups_and_signs(sample.n_clusters))
+        return FittedCurves(replace(fit, sample=sample), self._estimand)

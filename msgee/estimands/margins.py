@@ -1,0 +1,111 @@
+"""Standardised means: everybody at risk is given one level, and their predictions are averaged."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats
+from msgee.estimands.block import Block, Value
+from msgee.estimands.interface import Estimand
+from msgee.estimation.accelerate.representatives import Needs
+from msgee.estimation.counts import effective_counts
+from msgee.estimation.risk_sets import RiskSets
+from msgee.estimation.separation import screen
+from msgee.inference.estimates import Estimates
+from msgee.inference.influence import Influence
+
+Contrast = Literal["difference", "ratio"]
+CONTRASTS = {"difference": operator.sub, "ratio": operator.truediv}
+# With this many subjects of each kind for a coefficient, separation is no accident.
+_NO_ACCIDENT = 10
+
+
+@dataclass(frozen=True)
+class Standardised(Estimand):
+    """A margin for each level; or with `contrast`, the difference or ratio of two.
+
+    `designs[k]` is the sample's `x` with everybody at level k, and `members[k]` flags the design
+    rows that really have that level.
+    """
+
+    designs: Sequence[Floats]
+    members: Sequence[Bools]
+    contrast: Contrast | None = None
+
+    def __call__(self, influence: Influence) -> Estimates:
+        block, risk = Block(influence), influence.risk
+        levels = self.levels(block)
+        wanted = levels if self.contrast is None else [CONTRASTS[self.contrast](*levels)]
+        curves = block.estimates(*wanted)
+        if not risk.sample.family.binary:
+            return curves
+
+        def sizes() -> Floats:
+            codes = np.select(list(self.members), range(len(self.members)), -1)
+            return effective_counts(risk.sample, risk.times, codes).sum(axis=2)
+
+        def parts() -> Estimates:
+            return block.estimates(*levels, levels[0] - levels[1])
+
+        return influence.covariance.for_probabilities(curves, sizes, self.contrast and parts)
+
+    def levels(self, block: Block) -> list[Value]:
+        return list(map(block.mean_prediction, self.designs, self.members))
+
+    @property
+    def needs(self) -> Needs | None:
+        return Needs(self.designs)
+
+    @property
+    def stand_ins(self) -> Sequence[Estimand]:
+        return [kind(self.designs, self.members, self.contrast) for kind in (_Given, _Unadjusted)]
+
+
+class _Given(Standardised):
+    """Where a margin is NaN because the other covariates give Y exactly, everybody's mean."""
+
+    def levels(self, block: Block) -> list[Value]:
+        given = _is_given(block.influence.risk, self.designs)
+        mean = block.mean_outcome(np.ones_like(self.members[0]), given)
+        return [_where_unknown(block, level, mean) for level in super().levels(block)]
+
+    @property
+    def needs(self) -> Needs | None:
+        return None
+
+
+class _Unadjusted(_Given):
+    """Where it is NaN for another reason, the mean of the level's own members."""
+
+    def levels(self, block: Block) -> list[Value]:
+        pairs = zip(super().levels(block), self.members, strict=True)
+        return [_where_unknown(block, level, block.mean_outcome(own)) for level, own in pairs]
+
+
+def _where_unknown(block: Block, value: Value, stand_in: Value) -> Value:
+    return value.replaced(np.isnan(block.estimates(value).estimate), stand_in)
+
+
+def _is_given(risk: RiskSets, designs: Sequence[Floats]) -> Bools:
+    """By time: do the covariates give Y whatever the level, as a baseline value does on day 0?"""
+    found = np.zeros(len(risk.times), dtype=bool)
+    for time in range(len(risk.times)):
+        members, weight = risk.one(time)
+        rows, y = risk.sample.row[risk.stays[members]], risk.y[members]
+        p, n_fewer = len(risk.x), np.bincount(y > 0, minlength=2).min()
+        # As many subjects as coefficients are always fitted exactly.
+        if len(y) <= 2 * p or np.ptp(y) == 0:
+            continue
+        x = np.hstack([design[:, rows] for design in (risk.sample.x, *designs)])
+        y, sign, weight = (np.tile(v, 1 + len(designs)) for v in (y, risk.sign[members], weight))
+        residual = y - np.linalg.lstsq(x.T, y, rcond=None)[0] @ x
+        found[time] = np.abs(residual).max() <= 1e-9 * np.ptp(y)
+        if not found[time] and sign.all() and n_fewer >= _NO_ACCIDENT * p:
+            separated = screen(x, sign, weight)
+            found[time] = separated is not None and separated.side(x).all()
+    return found

@@ -1,0 +1,83 @@
+"""Means over the states, from the Aalen-Johansen estimates of several groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msgee.arrays import Floats, Ints
+from msgee.estimands.margins import CONTRASTS, Contrast
+from msgee.inference.all_states import Group, States
+from msgee.inference.curves import CurveStream
+from msgee.inference.estimates import Estimates, Moments, side_by_side
+
+
+class StateCurves(CurveStream):
+    """`estimand` makes a block of curves from the same block of each group."""
+
+    def __init__(
+        self,
+        groups: Sequence[Group],
+        times: Floats,
+        estimand: Callable[[Sequence[States]], Estimates],
+        moments: Moments | None = None,
+    ) -> None:
+        super().__init__(times, moments)
+        self._groups, self._estimand = groups, estimand
+
+    def blocks(self, columns: Ints) -> Iterator[Estimates]:
+        length = min(group.block_length for group in self._groups)
+        each = (group.blocks(self.times[columns], length) for group in self._groups)
+        return map(self._estimand, zip(*each, strict=True))
+
+    def at(self, times: Floats) -> CurveStream:
+        return StateCurves(self._groups, times, self._estimand)
+
+
+@dataclass(frozen=True)
+class Means:
+    """Each group's mean of each row of `values` (curve by state), or a contrast of two groups.
+
+    `probability` says that `values` is one row of 0 and 1.
+    """
+
+    values: Floats
+    contrast: Contrast | None = None
+    probability: bool = False
+
+    def __call__(self, groups: Sequence[States]) -> Estimates:
+        each = [group.means(self.values) for group in groups]
+        curves = side_by_side(each) if self.contrast is None else CONTRASTS[self.contrast](*each)
+        if not self.probability:
+            return curves
+
+        def sizes() -> Floats:
+            return np.column_stack([group.size for group in groups if group.size is not None])
+
+        def parts() -> Estimates:
+            return side_by_side([*each, each[0] - each[1]])
+
+        return groups[0].covariance.for_probabilities(curves, sizes, self.contrast and parts)
+
+
+@dataclass(frozen=True)
+class InFavour:
+    """P(a's subject is in a better state than b's) - P(worse): in all, and then by worse rank.
+
+    `rank` has each state's place, from 0 for the worst.
+    """
+
+    rank: Ints
+
+    def __call__(self, groups: Sequence[States]) -> Estimates:
+        rank, (a, b) = self.rank, groups
+        wins = [np.outer(rank > r, rank == r) * 1.0 for r in range(rank.max())]
+        score = np.array([sum(wins), *wins])
+        score -= score.transpose(0, 2, 1).copy()
+        # The curve is a' S b, so it is a mean over either group with the other one held fixed.
+        by_a = a.means(np.einsum("mkl,tl->tmk", score, np.nan_to_num(b.p)))
+        by_b = b.means(np.einsum("mkl,tk->tml", -score, np.nan_to_num(a.p)))
+        both = by_a - by_b
+        return replace(both, estimate=both.estimate / 2)

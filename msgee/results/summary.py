@@ -1,0 +1,168 @@
+"""What the summary of a fit says."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats, Ints
+from msgee.errors import count
+from msgee.estimation.links import Identity
+from msgee.estimation.solution import Root, Status
+from msgee.estimation.timeline import Domain
+from msgee.inference import reference
+from msgee.inference.estimates import Moments
+from msgee.options import Times
+from msgee.report.formats import Block, Report
+from msgee.report.question import Meaning
+from msgee.report.summary import (
+    Coefficients,
+    as_block,
+    count_columns,
+    round_times,
+    tests_block,
+    with_scale,
+)
+from msgee.report.wording import Wording
+from msgee.results.regression import MOST_ROWS, RegressionState
+from msgee.results.spans import EVERY
+
+
+def summarise(
+    regression: RegressionState,
+    times: Floats,
+    counts: Ints,
+    moments: Moments,
+    meanings: Sequence[Meaning],
+    tests: pd.DataFrame | None,
+    alpha: float,
+    exponentiate: bool,
+    domain: Domain,
+    more_notes: Sequence[str],
+    wording: Wording,
+) -> Report:
+    """`counts` and the coefficients' `moments` are those at `times`."""
+    analysis, design = regression.analysis, regression.histories.design
+    names = list(map(wording.coefficient, design.columns, design.parts))
+    blocks = [_header(regression, domain, wording)]
+    constant = design.constant
+    scales = [analysis.question.scale(meaning, exponentiate) for meaning in meanings]
+    for k, (name, scale) in enumerate(zip(names, scales, strict=True)):
+        if k in constant:
+            continue
+        columns = count_columns(times, counts, analysis.question, wording)
+        columns |= estimate_columns(moments[:, k], alpha, exponentiate)
+        blocks.append(as_block(with_scale(name, scale), columns))
+    if constant:
+        where = analysis.constants_domain
+        columns = {"coefficient": [with_scale(names[k], scales[k]) for k in constant]}
+        title = f"Constant coefficients, estimated from {where.start:.6g} to {where.stop:.6g}"
+        title += wording.after_a_time + ", with equal weight for each visit" * where.by_visit
+        block = as_block(
+            title, columns | estimate_columns(moments[0, constant], alpha, exponentiate)
+        )
+        blocks.append(replace(block, align="l" + block.align[1:]))
+    notes = [
+        "Limits and p-values by time are pointwise; only the tests allow for all times at once.",
+        *["Estimates and limits are exponentiated; standard errors are not."] * exponentiate,
+        *regression.notes(times, domain),
+        *more_notes,
+    ]
+    if tests is None:
+        notes.append("No fitted time lies in the domain, so there are no tests across time.")
+    else:
+        named = tests.rename(index=dict(zip(design.columns, names, strict=True)))
+        span = analysis.span(domain, integrated=False)
+        blocks.append(tests_block(named, span.words(np.ones(len(span.times), dtype=bool), EVERY)))
+    sentence = wording.question(analysis.question).sentence
+    lead = [f"Formula:  {regression.formula}", f"Estimand: {sentence}"]
+    what = "Transient State Occupation Probability" if analysis.question.binary else "Marginal Mean"
+    return Report(f"{what} Regression", lead, blocks, notes)
+
+
+def times_to_show(regression: RegressionState, times: Times | int | None, domain: Domain) -> Floats:
+    """The user's times; or all of a short grid; or about five from the domain on.
+
+    They go beyond the domain for as long as most subjects are followed and all is estimable, since
+    a trial's last day is the one most often reported.
+    """
+    analysis, fits = regression.analysis, regression.fits
+    fitted, at_risk = analysis.times, fits.counts[:, 0]
+    if times is not None:
+        return analysis.timeline.grid(times)[0]
+    if len(fitted) <= MOST_ROWS:
+        return fitted
+    sample = regression.fit.sample
+    at_risk = at_risk - np.searchsorted(np.sort(sample.start[sample.dead]), fitted, "right")
+    sound = (fits.status == Status.OK) & (at_risk >= at_risk.max() / 2)
+    stop = float(fitted[sound].max(initial=domain.stop))
+    if analysis.named_times or analysis.timeline.visits or stop == domain.start:
+        pool = (
+            fitted if analysis.named_times else fitted[(fitted >= domain.start) & (fitted <= stop)]
+        )
+        pool = pool if len(pool) else fitted
+        return np.unique(pool[np.linspace(0, len(pool) - 1, 5).round().astype(int)])
+    shown = analysis.timeline.snap(round_times(domain.start, stop))
+    return np.union1d(shown, [stop]) if stop == fitted[-1] else shown
+
+
+def _header(regression: RegressionState, domain: Domain, wording: Wording) -> Block:
+    histories, fit, analysis = regression.histories, regression.fit, regression.analysis
+    question = wording.question(analysis.question)
+    sizes = histories.cluster_sizes
+    weights = "1/cluster size" if question.population == "typical" else "none"
+    unit = wording.after_a_time
+    left = [
+        ("State:" if question.binary else f"Outcome ({question.family}):", question.state),
+        ("Link:", question.link),
+        ("Variance function:", regression.variance),
+        ("Cluster weights:", weights),
+        ("Covariance type:", fit.options.cov_type),
+        ("Engine:", _engine(regression)),
+        ("Absorbing:", ", ".join(map(str, regression.absorbing)) or "none declared"),
+    ]
+    right = [
+        ("No. subjects:", f"{sizes.sum():,}"),
+        ("No. clusters:", f"{len(sizes):,}"),
+        (
+            "Cluster size, min / median / max:",
+            f"{sizes.min():,} / {sizes.median():g} / {sizes.max():,}",
+        ),
+        ("Rows excluded as missing:", f"{histories.n_excluded:,}"),
+        ("Follow-up:", f"{analysis.timeline.jumps[0]:.6g} to {analysis.timeline.end:.6g}{unit}"),
+        ("No. times fitted:", f"{len(fit.times):,}"),
+        ("Domain of bands and tests:", f"{domain.start:.6g} to {domain.stop:.6g}{unit}"),
+    ]
+    if histories.weighted:
+        span, size = regression.subject_weights
+        left.append(("Subject weights:", span))
+        right.append(("Effective sample size:", size))
+    if regression.completed:
+        left.append(("Imputations pooled:", str(len(regression.completed))))
+    rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]
+    return Block("", [], rows, "lrlr")
+
+
+def _engine(regression: RegressionState) -> str:
+    fits = regression.fits
+    text = " and ".join(fits.engines).replace("statsmodels", "statsmodels GEE")
+    exceptions = []
+    if n := int(np.isin(fits.root, [Root.FAILED, Root.CLIPPED]).sum()):
+        exceptions.append(f"at {count(n, 'time')}")
+    if regression.histories.design.constant and fits.engines != ["batched"]:
+        exceptions.append("for constants")
+    return text + f"; batched {' and '.join(exceptions)}" * bool(exceptions)
+
+
+def estimate_columns(moments: Moments, alpha: float, exponentiate: bool) -> dict[str, list[str]]:
+    # An estimate that is 0 but for rounding is shown as 0.
+    rounded = np.where(np.abs(moments.estimate) < 1e-9 * moments.se, 0, moments.estimate)
+    lower, upper = reference.limits(moments, reference.pointwise_z(alpha), Identity())
+    moments = replace(moments, estimate=rounded)
+    t, pvalue = reference.t_ratio(moments), reference.pvalue(moments)
+    numbers = Coefficients(rounded, moments.se, t, moments.df, pvalue, lower, upper)
+    return numbers.columns(alpha, exponentiate)

@@ -1,0 +1,152 @@
+"""What the rest of msgee may ask of weights, and of the models that make them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from msgee.arrays import Bools, Floats, Ints
+from msgee.data.observations import DataOptions, Observations
+from msgee.data.paths import StateStays
+from msgee.data.stays import Stays
+from msgee.frame.findings import Findings
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The stays that are to be weighted, in order of cluster, subject and time.
+
+    `position` is each stay's first row in the `Observations`, and `weight` its part of `weights=`.
+    `cluster_weights` are 1 / M_i, or 1. `changes` are the times at which a subject's Y changes.
+    """
+
+    cluster: Ints
+    subject: Ints
+    position: Ints
+    start: Floats
+    stop: Floats
+    dead: Bools
+    weight: Floats
+    cluster_weights: Floats
+    changes: Floats
+
+    @classmethod
+    def of(cls, stays: Stays | StateStays, cluster_weights: Floats, changes: Floats) -> Cohort:
+        times = stays.start, stays.stop, stays.dead
+        who = stays.cluster, stays.subject, stays.position
+        return cls(*who, *times, stays.weight, cluster_weights, changes)
+
+
+@dataclass(frozen=True)
+class Separable:
+    """Weights for which `at` is one of a few curves, which lets running totals replace the rows.
+
+    A stay that varies follows `curves(times)[level]`, where `curves` gives level by time.
+
+    `moves(level, times)`, time by cluster, is the derivative of the log of a level's curve just
+    before each time. If it is given, it is also that of the weight: at the current time for a stay
+    that varies, and at its start for one that does not.
+    """
+
+    level: Ints
+    n_levels: int
+    curves: Callable[[Floats], Floats]
+    moves: Callable[[Ints, Floats], Floats] | None = None
+
+
+class Weights(ABC):
+    """One factor of the weights: stay j weighs `constant[j] * at([j], [t])` at time t.
+
+    A variant defines `correction`, and `at` or `constant`. All else is optional: what it does not
+    declare is worked out on the rows.
+    """
+
+    def __init__(self, cohort: Cohort) -> None:
+        self.cohort = cohort
+
+    @property
+    def estimated(self) -> bool:
+        """Whether a model was fitted, so that `correction` is not 0."""
+        return True
+
+    @property
+    def end(self) -> float:
+        """Nobody can be weighted from this time on."""
+        return np.inf
+
+    @property
+    def n_parameters(self) -> int:
+        """About how many numbers `correction` holds for each row of x and each time."""
+        return 0
+
+    @cached_property
+    def constant(self) -> Floats:
+        """By stay, the part that does not change over time."""
+        return np.ones(len(self.cohort.start))
+
+    @cached_property
+    def varies(self) -> Bools:
+        """By stay, whether `at` may be other than 1."""
+        return np.full(len(self.cohort.start), type(self).at is not Weights.at)
+
+    @cached_property
+    def changes(self) -> bool:
+        return bool(self.varies.any())
+
+    @property
+    def separable(self) -> Separable | None:
+        return None
+
+    def at(self, stays: Ints, times: Floats) -> Floats:
+        """Stay by time. It must be finite, even where the stay is not at risk."""
+        return np.ones((len(stays), len(times)))
+
+    @abstractmethod
+    def correction(self, stays: Ints, times: Floats, x: Floats, values: Floats) -> Floats:
+        """How a weighted total moves with each cluster's weight, through this model alone.
+
+        The terms `x[k, j] * values[j, t]` already hold their weights w_j(t). With cluster i's
+        weight multiplied by 1 + e_i, this is, time by row of x by cluster,
+
+            sum over j of x[k, j] values[j, t] d log w_j(t) / d e_i
+        """
+
+    def diagnostics(self, times: Floats) -> dict[str, Floats | Ints]:
+        """Columns for the fit's `diagnostics`."""
+        return {}
+
+    def doubts(self, times: Floats) -> list[str]:
+        """Warnings about results at these times."""
+        return []
+
+    def early_end(self) -> tuple[str, bool] | None:
+        """If `end` cuts follow-up short: that in words, and whether much is lost."""
+        return None
+
+    def notes(self, times: Floats) -> list[str]:
+        """Sentences for a summary that shows these times."""
+        return []
+
+
+class WeightModel(ABC):
+    """What a kind of weight reads from the data. `fit` is called again for another population."""
+
+    @property
+    def cuts(self) -> Sequence[Ints]:
+        """Codes by row of the observations. A stay is cut wherever one of them changes."""
+        return ()
+
+    @classmethod
+    @abstractmethod
+    def read(
+        cls, observations: Observations, options: DataOptions, findings: Findings
+    ) -> WeightModel | None:
+        """None if the options do not ask for it."""
+
+    @abstractmethod
+    def fit(self, cohort: Cohort, earlier: Weights) -> Weights:
+        """`earlier` is the product of the factors that come before this one."""
