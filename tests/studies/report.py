@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from tests.studies.against_paper import cells
 from tests.studies.common import BOTH_COVARIANCES, RESULTS, load
-from tests.trials import reference
 
 PAGE = RESULTS.with_suffix(".md")
 COVARIANCES = list(BOTH_COVARIANCES)
@@ -89,20 +88,9 @@ def paper():
         ]
         for setting, part in outside.groupby(["method", "sizes", "n_clusters", "term", "measure"])
     ]
-    theirs = reference("paper-pointwise").query("sizes == '5-105' and n_clusters == 200")
-    theirs = theirs.query("time == 0.4").rename(columns={"method": "analysis"})
-    readings = pd.concat([load("size-rule-pointwise"), theirs.assign(medians="The paper", cuts="")])
-    columns = [("FYK04", "bias"), ("FYK04", "mcsd"), ("proposed", "mcsd")]
-    rule = [
-        [
-            medians.capitalize(),
-            cuts,
-            *(f"{part.set_index('analysis').loc[a, v]:.3f}" for a, v in columns),
-        ]
-        for (medians, cuts), part in readings.query("term == 'Intercept'").groupby(
-            ["medians", "cuts"], sort=False
-        )
-    ]
+    by_sample = load("size-rule-pointwise").query(
+        "medians == 'sample' and analysis == 'FYK04' and term == 'Intercept'"
+    )
     setting = ["Method", "Sizes", "Clusters"]
     return {
         "n_cells": f"{len(table):,}",
@@ -115,9 +103,7 @@ def paper():
             [*setting, "Intercept's bias", *(f"Band, {t}" for t in TERMS), "Size", "Power"], beside
         ),
         "misses": markdown([*setting, "Term", "Measure", "Times", "msgee", "Paper"], misses),
-        "rule": markdown(
-            ["Medians", "Cut points", "FYK04 bias", "FYK04 MCSD", "Proposed MCSD"], rule
-        ),
+        "sample_mcsd": f"{by_sample['mcsd'].item():.3f}",
     }
 
 
@@ -125,7 +111,6 @@ def few_clusters():
     keys = ["design", "effect", "n_clusters", "analysis", "term"]
     covers = lookup(load("few-clusters-bands"), keys, "coverage")
     rejects = lookup(load("few-clusters-tests"), keys, "rejection_rate")
-    twelve = load("twelve-sites-tests").query("analysis == 'jackknife' and term == 'trt'").iloc[0]
     own = [
         [
             n,
@@ -137,16 +122,12 @@ def few_clusters():
         for cov in COVARIANCES
     ]
     randomised = [
-        [n, cov, *(percent(rejects["cluster-randomised", e, n, cov, "trt"]) for e in (0, 1))]
-        for n in (12, 20)
+        [20, cov, *(percent(rejects["cluster-randomised", e, 20, cov, "trt"]) for e in (0, 1))]
         for cov in COVARIANCES
     ]
     return {
         "few": markdown(["Clusters", "Covariance", "Bands cover", "Size", "Power"], own),
         "randomised": markdown(["Sites", "Covariance", "Size", "Power"], randomised),
-        "twelve": percent(twelve["rejection_rate"], 2),
-        "twelve_error": percent(twelve["rejection_rate_mcse"], 2),
-        "twelve_n": f"{twelve['n']:,}",
     }
 
 
