@@ -103,11 +103,14 @@ def tsop(
         that do not change over time. A formula runs Python code: use only formulas that you trust.
     data : data frame
         Intervals (a row holds on [start, stop)) or visits (a row holds until the next one).
+        `from_wide`, `from_visits`, `from_transitions` and `from_episodes` convert other layouts.
     cluster : column name or array, optional
-        With None each subject is a cluster, as in Fine, Yan and Kosorok (2004).
+        The cluster of each row, such as its site. Clusters are taken to be independent. By default
+        each subject is a cluster.
     state : label or list of labels, optional
-        The state of interest.
-    family : {"binomial", "poisson", "gaussian"} or statsmodels family instance
+        The state of interest, if the left side is a column of labels. A list is taken together, as
+        one state.
+    family : {"binomial", "poisson", "gaussian"} or statsmodels family, default "binomial"
         With the last two the left side is a count so far or a score, and its mean is modelled.
     link : str or statsmodels link instance, optional
         "logit", "cloglog", "probit", "loglog", "log" or "identity". By default the family's: the
@@ -116,36 +119,121 @@ def tsop(
         The family's own, or "constant". The paper's V is the inverse of this variance.
     population : {"typical", "all"}
         A typical cluster member (weights 1 / cluster size), or all members (no weights).
-    id, start, stop, time : column names, optional
-        By default `id`, and `start`/`stop`, `tstart`/`tstop`, `entry`/`exit` or `time`.
+    id : column name, optional
+        The subject. By default `id`.
+    start : column name, optional
+        Where a row's interval starts. By default `start`, `tstart` or `entry`.
+    stop : column name, optional
+        Where it stops. By default `stop`, `tstop` or `exit`.
+    time : column name, optional
+        The time of the visit, in a table of visits. By default `time`.
     absorbing : label or list of labels, optional
         States that end the time at risk, such as "death".
-    at_risk : column name, optional
-        A 0/1 column for the paper's S(t), where being alive is not enough.
-    missing : {"drop", "raise"}
+    at_risk : column name or array, optional
+        A 0/1 column for the paper's S(t), where being alive is not enough to be at risk.
+    missing : {"drop", "raise"}, default "drop"
         Whether a row with a missing state or covariate is unobserved, or an error.
-    conditional : bool
-        With False the probability is among all subjects, alive or dead, and the censored are
-        weighted for. This needs `absorbing`.
+    conditional : bool, default True
+        With True the probability is among those alive and at risk. With False it is among all
+        subjects, alive or dead, and the censored are weighted for. That needs `absorbing`.
     censoring : column name or list of names, optional
         Weight for censoring, whose hazard is estimated within the levels of these columns. They
         may change over time: name the column of states if drop-out depends on the state.
     weights : column name or array, optional
         Subject weights, such as inverse probabilities of treatment. They are taken as known.
-    times, domain, cov_type, engine, n_jobs, progress
-        See `TSOP.fit`.
+    times : sequence of times or int, optional
+        The times to fit, or how many to spread over the times at which the data jump. By default
+        every jump time.
+    domain : pair of times or "visits", optional
+        Where `const` terms are estimated, and the default domain of bands and tests. By default
+        from the 10% to the 90% quantile of the times at which the outcome changes. "visits" is
+        every visit, each with equal weight. That is the default for `const` terms if everybody is
+        seen at the same visits until leaving.
+    cov_type : {"robust", "jackknife", "small_sample"}, default "robust"
+        The paper's sandwich; the cluster jackknife with Student's t; or the jackknife with wild
+        bootstrap tests and Wilson's limits. Use the last for fewer than 100 clusters, a rare state
+        or a small group.
+    engine : {"auto", "statsmodels", "batched"}, default "auto"
+        "batched" runs Newton's method for many times at once. "statsmodels" then starts a
+        statsmodels GEE from each root, and warns if the two disagree. "auto" is statsmodels unless
+        the job is large.
+    n_jobs : int, default 1
+        The number of joblib workers. Results do not depend on it.
+    progress : "auto" or bool, default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or
+        notebook.
 
     Returns
     -------
     TSOPResults
+        Start with ``print(res.summary())`` and ``res.plot()``. `params`, `bse` and `conf_int` are
+        by time. `conf_band`, `test` and `average` concern a whole curve. `margins` and `predict`
+        give probabilities. `diagnostics` says why an estimate is NaN.
+
+    Raises
+    ------
+    MsgeeError
+        If an option, the formula or the data cannot be used. `describe` lists the data's faults
+        together.
+
+    Warns
+    -----
+    MsgeeWarning
+        If the data can be fitted but look doubtful, or the engines disagree.
+
+    See Also
+    --------
+    TSOP : The same in two steps, to fit one model several times.
+    occupancy : Every state's probability by group, without a regression.
+    describe : Check and tabulate the data before fitting.
+
+    Notes
+    -----
+    Subject j of cluster i has Y(t) = 1 when in the state, with mean mu. At each time, with sums
+    over the subjects who are at risk and observed::
+
+        U_i = w_i sum_j D V (Y - mu)        beta(t) solves sum_i U_i = 0
+        H   = sum_i w_i sum_j D V D'
+        phi_i(t) = inverse(H) U_i           the influence of cluster i
+        cov(beta(s), beta(t)) = sum_i phi_i(s) phi_i(t)'
+
+    Here D is the derivative of mu in beta, V is the inverse of the variance function, and w_i is 1
+    / cluster size, or 1 with ``population="all"``. A cluster's size counts all its subjects in the
+    data, the dead and the censored included.
+
+    Estimates are right-continuous step functions. A coefficient that the data do not identify at a
+    time, as when nobody in one arm is in the state, is NaN there. Bands, tests and averages skip
+    it.
+
+    References
+    ----------
+    Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+    State Occupation Probabilities with Clustered Multistate Process Data.
 
     Examples
     --------
+    Does rhDNase change the odds of being in an exacerbation, in a trial at 51 sites?
+
     >>> import msgee
     >>> data = msgee.datasets.load_rhdnase()
-    >>> res = msgee.tsop("state ~ trt + fev", data, cluster="site", state="exacerbation")
+    >>> res = msgee.tsop(
+    ...     "state ~ trt + fev", data, cluster="site", state="exacerbation", engine="batched"
+    ... )
+    >>> res.params.loc[14].round(3).to_dict()
+    {'Intercept': -1.114, 'trt': -0.978, 'fev': -0.039}
+
+    Test each coefficient over time, and get a simultaneous band:
+
     >>> res.test()["statistic"].round(2).to_dict()
     {'Intercept': 5.32, 'trt': 3.27, 'fev': 4.91}
+    >>> list(res.conf_band("trt"))
+    ['estimate', 'lower', 'upper']
+
+    Compare the arms as probabilities, and as days in the state:
+
+    >>> difference = res.margins("trt").difference(1, 0)
+    >>> round(difference.area(168).estimate)
+    -4
     """
     require_known_options(unknown, [*_DATA, *_EQUATION, *_FIT])
     options = FitOptions(times, cov_type, engine, n_jobs, progress, domain)
@@ -176,8 +264,25 @@ class TSOP:
 
     Attributes
     ----------
-    formula, family, link, variance, population
-        As given, or the defaults.
+    formula : str
+        As given.
+    family : str
+        "binomial", "poisson" or "gaussian".
+    link : str or statsmodels link instance
+        As given, or the family's.
+    variance : str
+        As given, or the family's.
+    population : str
+        "typical" or "all".
+
+    See Also
+    --------
+    tsop : Read and fit in one call; it explains the model and every option.
+
+    References
+    ----------
+    Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+    State Occupation Probabilities with Clustered Multistate Process Data.
 
     Examples
     --------
@@ -198,7 +303,40 @@ class TSOP:
 
     @classmethod
     def from_formula(cls, formula: str, data: Frame, **options: Unpack[ModelKeywords]) -> TSOP:
-        """Takes the arguments of `tsop`, but for those of `fit`."""
+        """Read and check the data, without fitting.
+
+        Parameters
+        ----------
+        formula : str
+            As in `tsop`. A formula runs Python code: use only formulas that you trust.
+        data : data frame
+            Intervals (a row holds on [start, stop)) or visits (a row holds until the next one).
+            `from_wide`, `from_visits`, `from_transitions` and `from_episodes` convert other
+            layouts.
+        **options
+            The model options of `tsop`: `cluster`, `state`, `family`, `link`, `variance`,
+            `population`, `id`, `start`, `stop`, `time`, `absorbing`, `at_risk`, `missing`,
+            `conditional`, `censoring` and `weights`.
+
+        Returns
+        -------
+        TSOP
+            The model, ready for `fit`.
+
+        Raises
+        ------
+        MsgeeError
+            If an option, the formula or the data cannot be used. `describe` lists the data's faults
+            together.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> model = msgee.TSOP.from_formula("exacerbation ~ trt", data, cluster="site")
+        >>> model.link, model.population
+        ('logit', 'typical')
+        """
         return cls._read(formula, data, options, capture_context(1))
 
     def fit(
@@ -212,26 +350,49 @@ class TSOP:
         progress: Progress = "auto",
         **unknown: NoReturn,
     ) -> TSOPResults:
-        """Fit the model.
+        """Solve the estimating equation at each time. The model is left unchanged.
 
         Parameters
         ----------
-        times : None, sequence or int
-            Every time at which the data jump; or these times; or this many, spread over the jumps.
+        times : sequence of times or int, optional
+            The times to fit, or how many to spread over the times at which the data jump. By
+            default every jump time.
         domain : pair of times or "visits", optional
-            Where `const` terms are estimated, and the default domain of bands and tests. "visits"
-            is every visit, each with equal weight. That is the default for `const` terms if
-            everybody is seen at the same visits until leaving.
-        cov_type : {"robust", "jackknife", "small_sample"}
+            Where `const` terms are estimated, and the default domain of bands and tests. By default
+            from the 10% to the 90% quantile of the times at which the outcome changes. "visits" is
+            every visit, each with equal weight. That is the default for `const` terms if everybody
+            is seen at the same visits until leaving.
+        cov_type : {"robust", "jackknife", "small_sample"}, default "robust"
             The paper's sandwich; the cluster jackknife with Student's t; or the jackknife with wild
             bootstrap tests and Wilson's limits. Use the last for fewer than 100 clusters, a rare
             state or a small group.
-        engine : {"auto", "statsmodels", "batched"}
-            "auto" is statsmodels unless the job is large. If they disagree, that warns.
-        n_jobs : int
+        engine : {"auto", "statsmodels", "batched"}, default "auto"
+            "batched" runs Newton's method for many times at once. "statsmodels" then starts a
+            statsmodels GEE from each root, and warns if the two disagree. "auto" is statsmodels
+            unless the job is large.
+        n_jobs : int, default 1
             The number of joblib workers. Results do not depend on it.
-        progress : "auto" or bool
-            "auto" shows a bar after two seconds, in a terminal or notebook.
+        progress : "auto" or bool, default "auto"
+            Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or
+            notebook.
+
+        Returns
+        -------
+        TSOPResults
+            The coefficients over time, with their inference.
+
+        Raises
+        ------
+        MsgeeError
+            If an option is invalid, or a time is later than the end of follow-up.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> model = msgee.TSOP.from_formula("exacerbation ~ trt", data, cluster="site")
+        >>> model.fit(times=[28, 56], cov_type="jackknife", engine="batched").bse.shape
+        (2, 2)
         """
         require_known_options(unknown, _FIT)
         return self._fit(FitOptions(times, cov_type, engine, n_jobs, progress, domain))

@@ -59,22 +59,70 @@ def occupancy(
     ----------
     formula : str
         The column of states, and one grouping column or 1: "state ~ trt" or "state ~ 1".
-    data, cluster, population, id, start, stop, time, at_risk, missing, weights
-        As in `tsop`.
+    data : data frame
+        Intervals (a row holds on [start, stop)) or visits (a row holds until the next one).
+        `from_wide`, `from_visits`, `from_transitions` and `from_episodes` convert other layouts.
+    cluster : column name or array, optional
+        The cluster of each row, such as its site. Clusters are taken to be independent. By default
+        each subject is a cluster.
+    population : {"typical", "all"}, default "typical"
+        A typical member of a typical cluster (weights 1 / cluster size), or all members (no
+        weights). They differ when cluster size is informative.
+    id : column name, optional
+        The subject. By default `id`.
+    start : column name, optional
+        Where a row's interval starts. By default `start`, `tstart` or `entry`.
+    stop : column name, optional
+        Where it stops. By default `stop`, `tstop` or `exit`.
+    time : column name, optional
+        The time of the visit, in a table of visits. By default `time`.
     absorbing : label or list of labels, optional
         States that nobody can leave. One that reads like death, or whose rows have no stop, need
         not be named.
+    at_risk : column name or array, optional
+        A 0/1 column for the paper's S(t), where being alive is not enough to be at risk.
+    missing : {"drop", "raise"}, default "drop"
+        Whether a row with a missing value is unobserved, or an error.
+    weights : column name or array, optional
+        Subject weights, such as inverse probabilities of treatment. They are taken as known.
     landmark : (time, states), optional
         Keep the subjects who are in these states at this time, and start there.
     since : time, optional
         Start the estimate at this time, among those not absorbed before it. Unlike under
         `landmark`, later entrants count. This is `start.time` of R's survfit.
-    times, cov_type
-        As in `TSOP.fit`.
+    times : sequence of times or int, optional
+        The times to report, or how many to spread over the times at which the data jump. By default
+        every jump time.
+    cov_type : {"robust", "jackknife", "small_sample"}, default "robust"
+        The sandwich; the cluster jackknife with Student's t; or the jackknife with Wilson's limits
+        for probabilities.
 
     Returns
     -------
     Occupancy
+        Start with its `summary` and `plot`. `margins` gives one state's curves with bands and
+        tests, and `time_in_state` the restricted mean times.
+
+    Raises
+    ------
+    MsgeeError
+        If an option, the formula or the data cannot be used.
+
+    See Also
+    --------
+    tsop : Regression for one state, adjusted for covariates.
+
+    Notes
+    -----
+    Within a level, let dN and Y be the weighted transitions and numbers at risk by state, and dA =
+    dN / Y with rows that sum to 0. The row of probabilities, and cluster i's influence on it,
+    follow::
+
+        p(t)     = p(t-) (I + dA)
+        phi_i(t) = phi_i(t-) (I + dA) + p(t-) (dN_i - Y_i dA) / Y
+
+    Transitions at a time come before the censorings at that time. Limits for a probability are
+    formed on the logit scale, unless they are Wilson's.
 
     Examples
     --------

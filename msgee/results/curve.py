@@ -25,16 +25,28 @@ if TYPE_CHECKING:
 class Curve:
     """A coefficient, contrast, probability, or difference or ratio of probabilities, over time.
 
-    Curves come from `TSOPResults.curve`, `get_prediction` and `margins`. Limits for a probability
-    are formed on the link scale, and for a ratio on the log scale. `domain`, `trim`, `n_boot` and
-    `rng` are as in `TSOPResults.test`.
+    Curves come from `TSOPResults.curve`, `get_prediction` and `margins`.
+
+    Notes
+    -----
+    A curve is an estimate with an influence value phi_i(t) for each cluster, and standard error
+    ``s(t) = sqrt(sum_i phi_i(t)^2)``. Limits and tests for a probability are formed on the link
+    scale, and for a ratio on the log scale. Under ``cov_type="small_sample"`` a probability has
+    Wilson's limits, and a difference or ratio of two has Newcombe's.
+
+    References
+    ----------
+    Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+    State Occupation Probabilities with Clustered Multistate Process Data.
 
     Examples
     --------
     >>> import msgee
-    >>> res = msgee.tsop("exacerbation ~ trt + fev", msgee.datasets.load_rhdnase(), cluster="site")
-    >>> round(res.curve("trt").test().statistic, 3)
-    3.267
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+    >>> curve = res.curve("trt")
+    >>> bool(curve.average().estimate < 0)
+    True
     """
 
     def __init__(self, curve_set: NamedCurves, position: int = 0) -> None:
@@ -45,20 +57,82 @@ class Curve:
 
     @property
     def name(self) -> str:
+        """What the curve estimates.
+
+        Returns
+        -------
+        str
+            The name that its tables use.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.curve("trt").name
+        'trt'
+        """
         return self._set.names[self._k]
 
     @property
     def estimate(self) -> pd.Series:
-        """The estimate by time."""
+        """The estimate by time.
+
+        Returns
+        -------
+        Series
+            By time. NaN where there is too little information.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.curve("trt").estimate.equals(res.params["trt"])
+        True
+        """
         return self._series(self._set.curves.moments.estimate)
 
     @property
     def bse(self) -> pd.Series:
-        """Its standard error by time, on the same scale."""
+        """The standard error, on the scale of `estimate`.
+
+        Returns
+        -------
+        Series
+            By time.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.curve("trt").bse.equals(res.bse["trt"])
+        True
+        """
         return self._series(self._set.curves.moments.se)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Pointwise limits: `lower` and `upper` by time."""
+        """Pointwise confidence limits.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `lower` and `upper` by time.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.curve("trt").conf_int(alpha=0.1))
+        ['lower', 'upper']
+        """
         curve_set = self._set
         z = reference.pointwise_z(alpha)
         lower, upper = reference.limits(curve_set.curves.moments[:, self._k], z, curve_set.link)
@@ -73,9 +147,58 @@ class Curve:
         n_boot: int = 1000,
         rng: Seed = 0,
     ) -> pd.DataFrame:
-        """A simultaneous band: `estimate`, `lower` and `upper` by time in the domain.
+        """A band that covers the curve at all times in the domain at once.
 
-        `attrs` holds `critical_value`, `n_times` and `domain`.
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` at the fitted times in the domain. `attrs` holds
+            `critical_value`, `n_times` and `domain`.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        Notes
+        -----
+        Each draw gives cluster i a standard normal xi_i. With influence values phi_i(t) and
+        standard error s(t)::
+
+            Z(t) = sum_i xi_i phi_i(t) / s(t)
+            band = estimate(t) +/- c s(t)
+
+        where c is the 1 - alpha quantile of the supremum of abs(Z(t)). The jackknife maps c to the
+        quantile of Student's t with the same tail area. See `Curve` for the scale on which the band
+        is formed.
+
+        References
+        ----------
+        Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+        State Occupation Probabilities with Clustered Multistate Process Data. Algorithm 1.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.curve("trt").conf_band().attrs["critical_value"] > 1.96
+        True
         """
         window = self._set.analysis.domain(domain, trim)
         return self._set.band(self._k, alpha, window, Multipliers.of(rng, n_boot))
@@ -90,10 +213,55 @@ class Curve:
         n_boot: int = 1000,
         rng: Seed = 0,
     ) -> pd.Series:
-        """Test the whole curve: `statistic`, `pvalue`, `n_times` and the `null` in words.
+        """Test the whole curve over the domain, as `TSOPResults.test` does a coefficient.
 
-        `null` is a number or "constant". By default it is 0, or 1 for a ratio, or "constant" for
-        a probability. `kind` is "ks", "l2" or "linear".
+        Parameters
+        ----------
+        null : float or "constant", optional
+            The value at all times, or that the curve does not change. By default 0; or 1 for a
+            ratio; or "constant" for a probability.
+        kind : {"ks", "l2", "linear"}, default "ks"
+            With z(t) the distance from the null in standard errors: the supremum of abs(z(t)), the
+            time average of z(t)^2, or the absolute time average of z(t). The last two have more
+            power against a sustained effect. "linear" cannot test constancy.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+
+        Returns
+        -------
+        Series
+            `statistic`, `pvalue`, `n_times` and the `null` in words.
+
+        Raises
+        ------
+        MsgeeError
+            If `null` is not finite on the scale of the test, as 0 is not for a ratio.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        References
+        ----------
+        Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+        State Occupation Probabilities with Clustered Multistate Process Data. Algorithm 2.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.curve("trt").test(kind="l2").index)
+        ['statistic', 'pvalue', 'n_times', 'null']
         """
         window, multipliers = self._set.analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
         return only_row(self._set.test([self._k], null, kind, window, multipliers))
@@ -101,10 +269,47 @@ class Curve:
     def average(
         self, alpha: float = 0.05, *, domain: TimeDomain | None = None, trim: float = 0.1
     ) -> pd.Series:
-        """The time average over the domain: `estimate`, `bse`, `lower`, `upper` and `pvalue`.
+        """The time average over the domain. A ratio is averaged on the log scale.
 
-        Times at which the curve is NaN are skipped, and `n_times` counts the rest. A ratio is
-        averaged on the log scale.
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+
+        Returns
+        -------
+        Series
+            `estimate`, `bse`, `lower`, `upper`, `pvalue`, `n_times` and the `null` in words. Times
+            at which the curve is NaN are skipped, and `n_times` counts the rest.
+
+        Raises
+        ------
+        MsgeeError
+            For a ratio, if either probability is ever 0 in the domain.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        Notes
+        -----
+        The average is the integral of the step curve over the domain, divided by the length of time
+        on which the curve is known. Its influence values are averaged likewise.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> bool(res.curve("trt").average().estimate < 0)
+        True
         """
         window = self._set.analysis.domain(domain, trim)
         return only_row(self._set.average([self._k], alpha, window))
@@ -120,6 +325,40 @@ class Curve:
         Where the model cannot give a margin, as under separation, the level's unadjusted
         proportion stands in. `share_unadjusted` is the share of time so filled. For a coefficient
         the least-squares estimate stands in, which is still adjusted.
+
+        Parameters
+        ----------
+        tau : time
+            The end of the integral, within follow-up.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        start : time, optional
+            The start of the integral. By default that of follow-up, or time 0 if that is later.
+
+        Returns
+        -------
+        Series
+            `estimate`, `bse`, `lower`, `upper`, `pvalue`, `n_times`, the `null` in words and
+            `share_unadjusted`.
+
+        Raises
+        ------
+        MsgeeError
+            If the area is no mean time, as in a fit among survivors where subjects die; if `tau` or
+            `start` is outside follow-up; or if the curve is NaN where nothing can stand in.
+
+        Warns
+        -----
+        MsgeeWarning
+            If `share_unadjusted` is above 5%, or the data are sparse.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> round(res.margins("trt").difference(1, 0).area(168).estimate)
+        -4
         """
         return only_row(area_table(self._set, self._k, start, tau, alpha))
 
@@ -137,7 +376,46 @@ class Curve:
         labels: Names | None = None,
         time_unit: str | None = None,
     ) -> Figure:
-        """Draw the curve with its band and pointwise limits, as `TSOPResults.plot` does."""
+        """Draw the curve with its band and pointwise limits, as `TSOPResults.plot` does.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        exponentiate : bool, default False
+            Show the exponentials of coefficients, which under the logit link are odds ratios.
+        at_risk : bool, default False
+            Put the numbers at risk underneath.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        labels : dict, optional
+            Text to show in place of a name: that of a coefficient, a column, a state, or a level
+            such as "Active" or "trt = 1".
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> figure = res.curve("trt").plot(exponentiate=True)
+        """
         options = PlotOptions(
             alpha,
             exponentiate,

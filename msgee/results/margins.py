@@ -85,7 +85,20 @@ class _UnknownLevel(MsgeeError, KeyError):
 
 
 class Margins(Mapping[Any, Curve]):
-    """A mapping from each level to its `Curve`. See `TSOPResults.margins`."""
+    """A mapping from each level of a covariate to its probability over time, as a `Curve`.
+
+    Made by `TSOPResults.margins`, which standardises over the other covariates, and by
+    `Occupancy.margins`, which gives Aalen-Johansen estimates.
+
+    Examples
+    --------
+    >>> import msgee
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+    >>> margins = res.margins("trt")
+    >>> list(margins[1].conf_band())
+    ['estimate', 'lower', 'upper']
+    """
 
     def __init__(
         self,
@@ -129,20 +142,109 @@ class Margins(Mapping[Any, Curve]):
 
     @property
     def estimate(self) -> pd.DataFrame:
-        """Time by level."""
+        """The probability, or the mean, at each level.
+
+        Returns
+        -------
+        DataFrame
+            Time by level.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> margins = res.margins("trt")
+        >>> list(margins.estimate)
+        [0, 1]
+        """
         return self._frame(self._set.curves.moments.estimate)
 
     @property
     def bse(self) -> pd.DataFrame:
-        """Time by level."""
+        """The standard errors of `estimate`.
+
+        Returns
+        -------
+        DataFrame
+            Time by level.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> margins = res.margins("trt")
+        >>> list(margins.bse)
+        [0, 1]
+        """
         return self._frame(self._set.curves.moments.se)
 
     def difference(self, a: Label, b: Label) -> Curve:
-        """The probability at level `a` minus that at level `b`."""
+        """The probability at level `a` minus that at level `b`.
+
+        Parameters
+        ----------
+        a : label
+            The level of interest.
+        b : label
+            The level that it is compared with.
+
+        Returns
+        -------
+        Curve
+            Its influence values allow for the covariance of the two levels.
+
+        Raises
+        ------
+        MsgeeError
+            If either is not a level, or they are the same.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> margins = res.margins("trt")
+        >>> bool(margins.difference(1, 0).average().estimate < 0)
+        True
+        """
         return Curve(self._contrast(a, b, "difference"))
 
     def ratio(self, a: Label, b: Label) -> Curve:
-        """The probability at level `a` divided by that at level `b`."""
+        """The probability at level `a` divided by that at level `b`.
+
+        Parameters
+        ----------
+        a : label
+            The level of interest.
+        b : label
+            The level that it is compared with.
+
+        Returns
+        -------
+        Curve
+            Its tests are by default against 1, and its average is geometric.
+
+        Raises
+        ------
+        MsgeeError
+            If either is not a level, or they are the same.
+
+        Warns
+        -----
+        MsgeeWarning
+            If two means differ in sign, where their ratio has no limits.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> margins = res.margins("trt")
+        >>> list(margins.ratio(1, 0).conf_int())
+        ['lower', 'upper']
+        """
         curve_set = self._contrast(a, b, "ratio")
         curve_set.warn_of_signs()
         return Curve(curve_set)
@@ -157,9 +259,48 @@ class Margins(Mapping[Any, Curve]):
     ) -> pd.DataFrame:
         """Each level's mean time up to `tau`, and its difference from and ratio to `reference`.
 
-        Rows are (quantity, level), with the quantities "mean time", "difference" and "ratio".
-        For a count or a score the first is "area". The reference is by default the first level.
-        The rest is as in `Curve.area`.
+        Parameters
+        ----------
+        tau : time
+            The end of the integral, within follow-up.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        start : time, optional
+            The start of the integral. By default that of follow-up, or time 0 if that is later.
+        reference : label, optional
+            The level with which the others are compared. By default the first.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `bse`, `lower`, `upper`, `pvalue` and `reference`. Rows are (quantity,
+            level), with the quantities "mean time", "difference" and "ratio". For a count or a
+            score the first is "area".
+
+        Raises
+        ------
+        MsgeeError
+            If the area is no mean time, as in a fit among survivors where subjects die; if `tau` or
+            `start` is outside follow-up; or if the curve is NaN where nothing can stand in.
+
+        Warns
+        -----
+        MsgeeWarning
+            If no `reference` is given and the formula's is not the first level, or if unadjusted
+            proportions stand in for more than 5% of the time.
+
+        Notes
+        -----
+        The integrals are those of `Curve.area`. A ratio has limits on the log scale.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> margins = res.margins("trt")
+        >>> margins.areas(168)["estimate"].round().tolist()
+        [11.0, 8.0, -4.0, 1.0]
         """
         levels, base = self._levels, 0 if reference is None else self._position(reference)
         if reference is None:
@@ -187,7 +328,42 @@ class Margins(Mapping[Any, Curve]):
     ) -> Figure:
         """Draw every level on one panel, with its band, and pointwise limits outside the domain.
 
-        `at_risk` adds a row for each level. The rest is as in `TSOPResults.plot`.
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        at_risk : bool, default False
+            Put the numbers at risk underneath, in a row for each level.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        labels : dict, optional
+            Text to show in place of a name: that of a coefficient, a column, a state, or a level
+            such as "Active" or "trt = 1".
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> margins = res.margins("trt")
+        >>> figure = margins.plot(at_risk=True, time_unit="days")
         """
         multipliers = Multipliers.of(rng, n_boot)
         options = PlotOptions(alpha, False, at_risk, domain, trim, multipliers, labels, time_unit)

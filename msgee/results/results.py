@@ -81,10 +81,27 @@ class TSOPResults:
     Results are read-only: each table is a new copy. A time that is not on the fitted grid is
     solved when asked for. Results pickle, for use between processes of one version.
 
+    See Also
+    --------
+    tsop : The model and its options.
+    Curve : One estimate over time.
+
+    Notes
+    -----
+    `params`, `bse`, `pvalues`, `conf_int` and `at` concern one time at a time. `conf_band`, `test`,
+    `test_terms` and `average` concern a whole curve, over a domain of times. `predict`,
+    `get_prediction` and `margins` turn coefficients into probabilities.
+
+    References
+    ----------
+    Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+    State Occupation Probabilities with Clustered Multistate Process Data.
+
     Examples
     --------
     >>> import msgee
-    >>> res = msgee.tsop("exacerbation ~ trt + fev", msgee.datasets.load_rhdnase(), cluster="site")
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> res = msgee.tsop("exacerbation ~ trt + fev", data, cluster="site", times=[14])
     >>> res.params.loc[14].round(3).to_dict()
     {'Intercept': -1.114, 'trt': -0.978, 'fev': -0.039}
     """
@@ -110,41 +127,154 @@ class TSOPResults:
 
     @property
     def model(self) -> Model:
+        """The `TSOP` that was fitted.
+
+        Returns
+        -------
+        TSOP
+            With its `formula`, `family`, `link`, `variance` and `population`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.model.link
+        'logit'
+        """
         return self._model
 
     @property
     def engine(self) -> str:
-        """The engine that ran: "statsmodels" or "batched"."""
+        """The engine that ran.
+
+        Returns
+        -------
+        str
+            "statsmodels" or "batched". Pooled fits that used both name both.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.engine
+        'batched'
+        """
         return " and ".join(self._fits.engines)
 
     @property
     def cov_type(self) -> str:
+        """The kind of covariance.
+
+        Returns
+        -------
+        str
+            "robust", "jackknife" or "small_sample".
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.cov_type
+        'robust'
+        """
         return self._regression.fit.options.cov_type
 
     @property
     def params(self) -> pd.DataFrame:
-        """Estimates, time by coefficient. NaN where there is too little information."""
+        """The estimates of beta(t), on the scale of the link.
+
+        Returns
+        -------
+        DataFrame
+            Time by coefficient. NaN where there is too little information; `diagnostics` says why.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.params)
+        ['Intercept', 'trt']
+        """
         return self._by_time(self._moments.estimate)
 
     @property
     def bse(self) -> pd.DataFrame:
-        """Standard errors, time by coefficient."""
+        """The standard errors of `params`.
+
+        Returns
+        -------
+        DataFrame
+            Time by coefficient. Each is the root of the sum of squared influence values.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.bse)
+        ['Intercept', 'trt']
+        """
         return self._by_time(self._moments.se)
 
     @property
     def tvalues(self) -> pd.DataFrame:
+        """The estimates divided by their standard errors.
+
+        Returns
+        -------
+        DataFrame
+            Time by coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.tvalues)
+        ['Intercept', 'trt']
+        """
         return self._by_time(reference.t_ratio(self._moments))
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """Pointwise p-values. For the whole curve see `test`."""
+        """Two-sided pointwise p-values. For the whole curve see `test`.
+
+        Returns
+        -------
+        DataFrame
+            Time by coefficient. From the normal distribution, or Student's t under the jackknife.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.pvalues)
+        ['Intercept', 'trt']
+        """
         return self._by_time(reference.pvalue(self._moments))
 
     @property
     def constant(self) -> pd.DataFrame:
-        """The coefficients of `const` terms: `estimate`, `bse`, 95% `lower` and `upper`, `pvalue`.
+        """The coefficients of `const` terms, which do not change over time.
 
-        `attrs["domain"]` is where they were estimated. In `params` they are flat columns.
+        Returns
+        -------
+        DataFrame
+            By coefficient: `estimate`, `bse`, 95% `lower` and `upper`, and `pvalue`.
+            ``attrs["domain"]`` is where they were estimated. In `params` they are flat columns.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ const(trt)", data, times=20, engine="batched")
+        >>> len(res.constant)
+        1
         """
         columns, window = self._design.constant, self._analysis.constants_domain
         names = [self._design.columns[k] for k in columns]
@@ -160,6 +290,19 @@ class TSOPResults:
         largest (`max_weight`), and if their levels change, the number of times so far at which a
         hazard was pooled (`n_pooled`). If statsmodels did not confirm every root, `root` says whose
         is kept, and why.
+
+        Returns
+        -------
+        DataFrame
+            A row for each fitted time.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.diagnostics)
+        ['n_at_risk', 'n_in_state', 'n_clusters', 'status']
         """
         fit = self._fits
         names = ["n_at_risk", "n_in_state", "n_clusters"]
@@ -172,18 +315,77 @@ class TSOPResults:
         return table.assign(**self._sample.weights.diagnostics(fit.times))
 
     def fit(self, **options: Unpack[RefitKeywords]) -> TSOPResults:
-        """Refit with some fit options, or `link`, `variance` or `population`, changed."""
+        """Refit the same data with some options changed.
+
+        Parameters
+        ----------
+        **options
+            Any of `times`, `domain`, `cov_type`, `engine`, `n_jobs`, `progress`, `link`, `variance`
+            and `population`, as in `tsop`. The others keep their values.
+
+        Returns
+        -------
+        TSOPResults
+            New results. These ones are unchanged.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.fit(cov_type="jackknife", times=[84]).cov_type
+        'jackknife'
+        """
         return self._refit(options)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Pointwise limits by time, in columns (coefficient, "lower" or "upper")."""
+        """Pointwise confidence limits. For limits that hold at all times see `conf_band`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By time, in columns (coefficient, "lower" or "upper").
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.conf_int()["trt"])
+        ['lower', 'upper']
+        """
         z, curve_set = reference.pointwise_z(alpha), self._coefficients
         limits = np.stack(reference.limits(self._moments, z, curve_set.link), axis=-1)
         columns = pd.MultiIndex.from_product([curve_set.names, ["lower", "upper"]])
         return pd.DataFrame(limits.reshape(len(limits), -1), self._analysis.index, columns)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A tidy table: `time`, `term`, `estimate`, `bse`, `lower` and `upper`."""
+        """The estimates and pointwise limits as a tidy table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time and coefficient: `time`, `term`, `estimate`, `bse`, `lower` and
+            `upper`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.summary_frame())
+        ['time', 'term', 'estimate', 'bse', 'lower', 'upper']
+        """
         moments, names = self._moments, self._design.columns
         lower, upper = self.conf_int(alpha).to_numpy().reshape(-1, 2).T
         return pd.DataFrame(
@@ -198,18 +400,88 @@ class TSOPResults:
         )
 
     def at(self, t: Time) -> TimePoint:
-        """The fit at one time, with 1-D `params`, `t_test` and `wald_test`."""
+        """The fit at one time, in the shape of an ordinary statsmodels result.
+
+        Parameters
+        ----------
+        t : time
+            A time within follow-up. One that was not fitted is solved, never interpolated.
+
+        Returns
+        -------
+        TimePoint
+            With 1-D `params`, `t_test` and `wald_test`. It works in `summary_col`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.at(84).params.shape
+        (2,)
+        """
         fit, analysis = self._fits_at(t), self._analysis
         doubt = analysis.support.one_cluster(fit.times)
         return TimePoint(fit, analysis.question.state, self._design.columns, doubt)
 
     def influence(self, t: Time) -> pd.DataFrame:
-        """The influence at t, cluster by coefficient. Its cross-product is the covariance."""
+        """Each cluster's influence on the coefficients at one time.
+
+        Parameters
+        ----------
+        t : time
+            A time within follow-up. One that was not fitted is solved, never interpolated.
+
+        Returns
+        -------
+        DataFrame
+            Cluster by coefficient. Its cross-product is the covariance.
+
+        Notes
+        -----
+        With the U_i and H of `tsop`, row i is ``inverse(H) U_i``. The jackknife takes cluster i's
+        own part out of H.
+
+        References
+        ----------
+        Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+        State Occupation Probabilities with Clustered Multistate Process Data.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.influence(84).shape
+        (51, 2)
+        """
         clusters = self._regression.histories.cluster_sizes.index.copy()
         return pd.DataFrame(self.at(t)._influence_values(), clusters, self._design.columns)
 
     def cov_params(self, t: Time, s: Time | None = None) -> pd.DataFrame:
-        """The covariance of the coefficients at t (rows) with those at s or t (columns)."""
+        """The covariance of the coefficients at one time, or between two.
+
+        Parameters
+        ----------
+        t : time
+            A time within follow-up. One that was not fitted is solved, never interpolated.
+        s : time, optional
+            The second time. By default `t`.
+
+        Returns
+        -------
+        DataFrame
+            The coefficients at `t` (rows) by those at `s` (columns): the sum over clusters of
+            ``phi_i(t) phi_i(s)'``, where phi is the `influence`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.cov_params(56, 84).shape
+        (2, 2)
+        """
         rows = self.influence(t)
         return rows.T @ (rows if s is None else self.influence(s))
 
@@ -219,6 +491,29 @@ class TSOPResults:
         Separated rows are left out, and columns that are needed but not identified are named
         "nuisance". Its covariance is statsmodels' robust one, which is not that of the jackknife,
         and which takes weights for censoring as known. Constant terms are an offset.
+
+        Parameters
+        ----------
+        t : time
+            A time within follow-up. One that was not fitted is solved, never interpolated.
+
+        Returns
+        -------
+        statsmodels GEEResults
+            The fit to those at risk at `t`.
+
+        Raises
+        ------
+        MsgeeError
+            If no coefficient can be estimated at `t`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> len(res.gee(84).params)
+        2
         """
         fit, histories = self._fits_at(t).each[0], self._regression.histories
         if np.isnan(np.delete(fit.coefficients.estimate, self._design.constant, axis=1)).all():
@@ -242,9 +537,59 @@ class TSOPResults:
         n_boot: int = 1000,
         rng: Seed = 0,
     ) -> pd.DataFrame:
-        """A simultaneous band (Algorithm 1): `estimate`, `lower` and `upper` by time.
+        """A band that covers a coefficient at all times in the domain at once.
 
-        `attrs` holds `critical_value`, `n_times` and `domain`. The options are those of `test`.
+        Parameters
+        ----------
+        term : str
+            A coefficient, or a linear combination such as "trt + trt:sex".
+        alpha : float, default 0.05
+            One minus the confidence level.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` at the fitted times in the domain. `attrs` holds
+            `critical_value`, `n_times` and `domain`.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        Notes
+        -----
+        Each draw gives cluster i a standard normal xi_i. With influence values phi_i(t) and
+        standard error s(t)::
+
+            Z(t) = sum_i xi_i phi_i(t) / s(t)
+            band = estimate(t) +/- c s(t)
+
+        where c is the 1 - alpha quantile of the supremum of abs(Z(t)). The jackknife maps c to the
+        quantile of Student's t with the same tail area.
+
+        References
+        ----------
+        Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+        State Occupation Probabilities with Clustered Multistate Process Data. Algorithm 1.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.conf_band("trt"))
+        ['estimate', 'lower', 'upper']
         """
         return self.curve(term).conf_band(alpha, domain=domain, trim=trim, n_boot=n_boot, rng=rng)
 
@@ -268,23 +613,54 @@ class TSOPResults:
         ----------
         terms : str or list of str, optional
             Coefficients; or terms or covariates, for all their coefficients. By default all.
-        null : float or "constant"
+        null : float or "constant", default 0
             The coefficient's value at all times, or that it does not change over time.
-        kind : {"ks", "l2", "linear"}
-            The supremum of abs(z(t)), the time average of z(t)^2, or the absolute time average of
-            z(t). The last two have more power against a sustained effect.
+        kind : {"ks", "l2", "linear"}, default "ks"
+            With z(t) the distance from the null in standard errors: the supremum of abs(z(t)), the
+            time average of z(t)^2, or the absolute time average of z(t). The last two have more
+            power against a sustained effect. "linear" cannot test constancy.
         domain : pair of times or "visits", optional
-            By default from the `trim` to the `1 - trim` quantile of the times at which Y changes.
-            "visits" is every visit, each with equal weight.
-        n_boot : int
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
             The number of multiplier draws.
-        rng : int, numpy.random.Generator or None
-            The fixed default makes bands, tests, summary and plot agree.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
 
         Returns
         -------
         DataFrame
             By coefficient: `statistic`, `pvalue`, `n_times` and the `null` in words.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        Notes
+        -----
+        The statistic is computed from ``z(t) = (beta(t) - null) / s(t)``. The p-value is the share
+        of draws in which the same statistic of Z(t), the multiplier process of `conf_band`, is at
+        least as large.
+
+        Under ``cov_type="small_sample"`` a test against a number is a wild score bootstrap, unless
+        the model has `const` terms. It can then disagree with the band.
+
+        References
+        ----------
+        Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+        State Occupation Probabilities with Clustered Multistate Process Data. Algorithm 2.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.test("trt", null="constant"))
+        ['statistic', 'pvalue', 'n_times', 'null']
         """
         window, multipliers = self._analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
         return self._coefficients.test(self._positions(terms), null, kind, window, multipliers)
@@ -301,6 +677,37 @@ class TSOPResults:
 
         The statistic is the supremum over time of the Wald chi-square. For a term of one column it
         is the square of that of `test`, with the same p-value.
+
+        Parameters
+        ----------
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+
+        Returns
+        -------
+        DataFrame
+            By term: `statistic`, `pvalue`, `n_columns`, `n_times` and the `null` in words.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.test_terms()["n_columns"].to_dict()
+        {'Intercept': 1, 'trt': 1}
         """
         terms, window = self._design.terms, self._analysis.domain(domain, trim)
         multipliers, every = Multipliers.of(rng, n_boot), self._positions(None)
@@ -338,6 +745,38 @@ class TSOPResults:
 
         It needs about 100 clusters. With 20 it rejects far too often under the default covariance,
         and has almost no power under the other two, which both use the jackknife for it.
+
+        Parameters
+        ----------
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+
+        Returns
+        -------
+        DataFrame
+            By coefficient, the KS test that the two fits agree, with `pvalue` and
+            `pvalue_adjusted`.
+
+        Raises
+        ------
+        MsgeeError
+            If all clusters have the same size.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> "pvalue_adjusted" in res.test_cluster_size()
+        True
         """
         window = self._analysis.domain(domain, trim)
         return cluster_size_test(
@@ -352,6 +791,25 @@ class TSOPResults:
 
         The cluster-robust log-rank score test, within the levels of the other columns of
         `censoring=`. If it does, name the column of states in `censoring=`.
+
+        Returns
+        -------
+        Series
+            `statistic`, `df`, `pvalue` and the `null` in words.
+
+        Notes
+        -----
+        With r_i the sum of cluster i's score residuals in a weighted Cox model for censoring, the
+        statistic is ``(sum r_i)' pinv(sum r_i r_i') (sum r_i)``. It is referred to chi-square on
+        the rank of that matrix.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> int(res.test_censoring()["df"])
+        1
         """
         return self._regression.test_censoring()
 
@@ -366,12 +824,73 @@ class TSOPResults:
         """Each coefficient's time average over the domain, with `bse`, limits and `pvalue`.
 
         Times at which a coefficient is NaN are skipped, and `n_times` counts the rest.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Coefficients; or terms or covariates, for all their coefficients. By default all.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+
+        Returns
+        -------
+        DataFrame
+            By coefficient: `estimate`, `bse`, `lower`, `upper`, `pvalue`, `n_times` and the `null`
+            in words.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        Notes
+        -----
+        The average is the integral of the step curve over the domain, divided by the length of time
+        on which the curve is known. Its influence values are averaged likewise.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> bool(res.average().loc["trt", "estimate"] < 0)
+        True
         """
         window = self._analysis.domain(domain, trim)
         return self._coefficients.average(self._positions(terms), alpha, window)
 
     def curve(self, term: str) -> Curve:
-        """The `Curve` of a coefficient, or of a contrast such as "trt + trt:sex"."""
+        """The `Curve` of a coefficient, or of a contrast such as "trt + trt:sex".
+
+        Parameters
+        ----------
+        term : str
+            A coefficient, or a linear combination such as "trt + trt:sex".
+
+        Returns
+        -------
+        Curve
+            With its own limits, band, test, average and plot.
+
+        Raises
+        ------
+        MsgeeError
+            If `term` is not one linear combination of the coefficients.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> res.curve("Intercept + trt").name
+        'Intercept + trt'
+        """
         names = self._design.columns
         if not isinstance(term, str):
             raise MsgeeError(f"A curve is named by text, such as {names[-1]!r}, not {term!r}.")
@@ -387,13 +906,56 @@ class TSOPResults:
         """The probability of being in the state, time by row of `newdata`.
 
         It is 0 where the data show nobody like the row in the state, and NaN where they cannot say.
+
+        Parameters
+        ----------
+        newdata : data frame or Series
+            The covariates of the formula, with a row for each prediction. A Series is one row.
+
+        Returns
+        -------
+        DataFrame
+            Time by row of `newdata`. For a count or a score it holds the mean.
+
+        See Also
+        --------
+        get_prediction : The same with standard errors, bands and tests.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.predict({"trt": [0, 1]}))
+        [0, 1]
         """
         designs, rows = self._new_rows(newdata)
         each = [predict(fit, x) for fit, x in designs]
         return pd.DataFrame(np.mean(each, axis=0), self._analysis.index, rows)
 
     def get_prediction(self, newdata: Frame | pd.Series) -> list[Curve]:
-        """A probability `Curve` for each row of `newdata`, in order."""
+        """A probability `Curve` for each row of `newdata`, in order.
+
+        Parameters
+        ----------
+        newdata : data frame or Series
+            The covariates of the formula, with a row for each prediction. A Series is one row.
+
+        Returns
+        -------
+        list of Curve
+            The inverse link of ``x' beta(t)`` for each row x, with influence values by the delta
+            method.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> placebo, treated = res.get_prediction({"trt": [0, 1]})
+        >>> list(treated.conf_int())
+        ['lower', 'upper']
+        """
         designs, rows = self._new_rows(newdata)
         return [
             Curve(
@@ -413,6 +975,29 @@ class TSOPResults:
 
         At each time everybody at risk is given the level, and their predicted probabilities are
         averaged with the fit's weights. The influence includes that averaging.
+
+        Parameters
+        ----------
+        covariate : str
+            A column that the formula uses, with few distinct values, such as the arm.
+
+        Returns
+        -------
+        Margins
+            A mapping from each level to its `Curve`, with `difference`, `ratio` and `areas`.
+
+        Raises
+        ------
+        MsgeeError
+            If the covariate has too many levels. For a measurement use `get_prediction`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> list(res.margins("trt"))
+        [0, 1]
         """
         levels = self._design.levels(covariate)
         each = [Standardisation.of(own, covariate, levels) for own in self._regression.each]
@@ -441,10 +1026,45 @@ class TSOPResults:
         labels: Names | None = None,
         time_unit: str | None = None,
     ) -> Report:
-        """A statsmodels `Summary`, with tables at `times` (by default a few round ones).
+        """A report of the model, the coefficients at a few times, and the tests over time.
 
-        It has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`. `labels` and
-        `time_unit` are as in `plot`.
+        Parameters
+        ----------
+        times : sequence of times or int, optional
+            The times to tabulate, or how many. By default a few round ones.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        exponentiate : bool, default False
+            Show the exponentials of coefficients, which under the logit link are odds ratios.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        labels : dict, optional
+            Text to show in place of a name: that of a coefficient, a column, a state, or a level
+            such as "Active" or "trt = 1".
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        Report
+            A statsmodels `Summary`. Print it, or use `as_text`, `as_html`, `as_latex`,
+            `as_markdown` or `as_csv`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> "trt" in res.summary(times=[84], exponentiate=True).as_text()
+        True
         """
         # Workers that only fit need no statsmodels.
         from msgee.results.summary import summarise, times_to_show
@@ -489,11 +1109,51 @@ class TSOPResults:
     ) -> Figure:
         """Draw each coefficient over the domain, with band, pointwise limits and KS p-value.
 
-        `ax` is one Axes per coefficient. `exponentiate` gives odds ratios (for the logit link) on
-        a log axis, and `at_risk` puts the numbers at risk underneath, by level for a factor.
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Coefficients; or terms or covariates, for all their coefficients. By default all.
+        ax : matplotlib Axes or sequence of Axes, optional
+            One for each coefficient. By default a new figure is made.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        exponentiate : bool, default False
+            Show the exponentials of coefficients, which under the logit link are odds ratios. The
+            axis is then logarithmic.
+        at_risk : bool, default False
+            Put the numbers at risk underneath, by level for a factor.
+        domain : pair of times or "visits", optional
+            The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 -
+            trim` quantile of the times at which the outcome changes. "visits" is every visit, each
+            with equal weight.
+        trim : float, default 0.1
+            The share of the outcome's changes that the default domain leaves out at each end.
+        n_boot : int, default 1000
+            The number of multiplier draws.
+        rng : int, numpy.random.Generator or None, default 0
+            The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        labels : dict, optional
+            Text to show in place of a name: that of a coefficient, a column, a state, or a level
+            such as "Active" or "trt = 1".
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
 
-        `labels` maps names to the text to show: a coefficient, a column, a state, or a level such
-        as "Active" or "trt = 1". `time_unit`, such as "days", names the unit and converts nothing.
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Warns
+        -----
+        MsgeeWarning
+            If too few subjects are in the state, or out of it, for the result to be trusted.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> figure = res.plot("trt", exponentiate=True, labels={"trt": "rhDNase"})
         """
         curve_set = self._coefficients
         options = PlotOptions(
