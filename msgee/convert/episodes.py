@@ -40,22 +40,47 @@ def from_episodes(
     Parameters
     ----------
     data : data frame
-    start, stop, end : column names
-        The episode's two ends, and the end of follow-up. An episode without a stop lasts until
-        `end`, with a warning.
-    state, otherwise : labels
+        One row per episode.
+    start : column name
+        The start of the episode.
+    stop : column name
+        Its end. An episode without one lasts until `end`, with a warning.
+    end : column name
+        The end of the subject's follow-up.
+    state : label, default "episode"
+        The state during an episode.
+    otherwise : label, default "no episode"
+        The state at all other times.
     died : column name, optional
         1 if follow-up ended in death, which is recorded as the state "death".
     count : str, optional
         The name of a new column, with the number of episodes begun so far. Joined episodes count
         once, and so does one that is under way at time 0.
-    id, cluster, origin, unit, cutoff
-        As in `from_wide`.
+    id : column name, optional
+        The subject. By default `id`.
+    cluster : column name, optional
+        The cluster. It is needed only if ids restart in each cluster.
+    origin : column name, optional
+        The date of entry, if any times are calendar dates.
+    unit : {"days", "weeks", "months", "years"}, default "days"
+        The unit into which dates and durations are converted. A year has 365.25 days.
+    cutoff : date, time or column name, optional
+        Follow-up is cut there; what happens at that time itself counts. See `from_wide`.
 
     Returns
     -------
     DataFrame
         `id`, `start`, `stop`, `state` and the columns that are constant within subjects.
+
+    Raises
+    ------
+    MsgeeError
+        If a column is not found, or the rows cannot be read as histories.
+
+    See Also
+    --------
+    from_wide : From a row per subject.
+    describe : Check the result.
 
     Examples
     --------

@@ -53,27 +53,52 @@ def from_transitions(
     Parameters
     ----------
     data : data frame
-    start, stop : column names, optional
-        Without a start, each row begins where the subject's last one ended, and the first at 0.
-    source, target : column names, optional
-        The state during the row, and the state entered at its end. Without a source, a subject
-        is in `initial` and then in the last state entered.
+        One row per stay, or per possible transition out of it.
+    start : column name, optional
+        Where the row starts. Without one, each row begins where the subject's last one ended, and
+        the first at 0.
+    stop : column name, optional
+        Where the row ends.
+    source : column name, optional
+        The state during the row. Without one, a subject is in `initial` and then in the last state
+        entered.
+    target : column name, optional
+        The state entered at the end of the row.
     status : column name, optional
         With a row per possible transition, 1 on the row of the one that happened.
-    initial : label
+    initial : label, default "initial"
+        The first state, if there is no `source`.
     censored : label or list of labels, optional
         Targets that mean "no transition". By default those that read like "censor", or 0 if
         there is no source. Failing those, and with a warning, "none" or a code such as 99 if no
         row is in that state. A target equal to the source is never a transition.
     absorbing : label or list of labels, optional
         By default the states that read like death, and those that no row is ever in.
-    id, cluster, origin, unit, cutoff
-        As in `from_wide`.
+    id : column name, optional
+        The subject. By default `id`.
+    cluster : column name, optional
+        The cluster. It is needed only if ids restart in each cluster.
+    origin : column name, optional
+        The date of entry, if any times are calendar dates.
+    unit : {"days", "weeks", "months", "years"}, default "days"
+        The unit into which dates and durations are converted. A year has 365.25 days.
+    cutoff : date, time or column name, optional
+        Follow-up is cut there; what happens at that time itself counts. See `from_wide`.
 
     Returns
     -------
     DataFrame
         `id`, `start`, `stop`, `state` and the other columns. A death is a last row with no stop.
+
+    Raises
+    ------
+    MsgeeError
+        If a column is not found, or the rows cannot be read as histories.
+
+    See Also
+    --------
+    from_wide : From a row per subject.
+    describe : Check the result.
 
     Examples
     --------

@@ -57,23 +57,28 @@ def from_visits(
     Parameters
     ----------
     visits : data frame
+        One row per assessment.
     subjects : data frame, optional
         One row per subject, joined by `id`. A subject without visits is kept.
-    time, state : column names, optional
-        By default `time` and `state`. A table with no column of states, such as one of scores, gets
-        the states "alive" and "death".
+    time : column name, optional
+        The time or date of the visit. By default `time`.
+    state : column name, optional
+        The state seen. By default `state`. A table with no column of states, such as one of scores,
+        gets the states "alive" and "death".
     end : column name, number or date, optional
         A column holds the last contact, which a later death extends. A number or date ends
         everybody's follow-up, so every last state is carried to it. By default follow-up ends at
         the last visit, or at death.
     death : column name, optional
         The time of death, missing for the living. It is recorded as the state "death".
-    initial : label or None
-        With None a subject is unobserved until the first visit.
-    unobserved, skip : label or list of labels, optional
-        The former leave a gap until the next visit, marked by a row of no length and no state.
-        The latter are passed over, so that the state before them carries on. The label ""
-        stands for a blank.
+    initial : label or None, default "initial"
+        The state before the first visit. With None a subject is unobserved until then.
+    unobserved : label or list of labels, optional
+        Results that leave a gap until the next visit, marked by a row of no length and no state.
+        The label "" stands for a blank.
+    skip : label or list of labels, optional
+        Results that are passed over, so that the state before them carries on. The label "" stands
+        for a blank.
     final : label or list of labels, optional
         States after which no assessment is due, such as "PD". They hold until death or `end`,
         however long.
@@ -86,8 +91,18 @@ def from_visits(
     change : {"visit", "midpoint"}
         With "midpoint", a change of state or of a measurement is dated halfway back to the visit
         before, or to time 0. It never moves across unobserved time, and a death never moves.
-    absorbing, id, cluster, origin, unit, cutoff
-        As in `from_wide`.
+    absorbing : label or list of labels, optional
+        States that nobody leaves, as in `from_wide`.
+    id : column name, optional
+        The subject. By default `id`.
+    cluster : column name, optional
+        The cluster. It is needed only if ids restart in each cluster.
+    origin : column name, optional
+        The date of entry, if any times are calendar dates.
+    unit : {"days", "weeks", "months", "years"}, default "days"
+        The unit into which dates and durations are converted. A year has 365.25 days.
+    cutoff : date, time or column name, optional
+        Follow-up is cut there; what happens at that time itself counts. See `from_wide`.
 
     Returns
     -------
@@ -96,6 +111,16 @@ def from_visits(
         What is measured at visits is blank on the row that `death` adds. `attrs["visits"]` counts
         the subjects that the rules concern, as `n_cut`, `n_deaths_unused` and `n_expired`;
         `describe` and summaries print them.
+
+    Raises
+    ------
+    MsgeeError
+        If a column is not found, or the rows cannot be read as histories.
+
+    See Also
+    --------
+    from_wide : From a row per subject.
+    describe : Check the result.
 
     Examples
     --------

@@ -51,6 +51,7 @@ def from_wide(
     Parameters
     ----------
     data : data frame
+        One row per subject.
     events : dict
         For each state, the column with the time of entering it (missing if never), or a pair of
         columns (time, status) with status 1 if it was entered. Events at the same time happen in
@@ -59,18 +60,21 @@ def from_wide(
         The time of last contact. By default the latest time with status 0. A later death extends
         follow-up, and the last known state holds until then. So for the living this must be the
         last time at which a death would have been recorded, not an earlier last assessment.
-    initial : label
+    initial : label, default "initial"
+        The state before any event.
     absorbing : label or list of labels, optional
         States that nobody leaves. By default those whose label reads like death. Several compete:
         the first ends the history, as when a progression is followed by death.
     at_entry : label or list of labels, optional
         States that may be entered before time 0, as a condition present at entry is. The subject
         starts in the last of them. For other states this comes with a warning.
-    id, cluster : column names, optional
-        Without an id column the rows are numbered. `cluster` is needed only if ids restart.
+    id : column name, optional
+        The subject. Without an id column the rows are numbered.
+    cluster : column name, optional
+        The cluster. It is needed only if ids restart in each cluster.
     origin : column name, optional
         The date of entry, if any times are calendar dates.
-    unit : {"days", "weeks", "months", "years"}
+    unit : {"days", "weeks", "months", "years"}, default "days"
         The unit into which dates and durations are converted. A year has 365.25 days.
     cutoff : date, time or column name, optional
         Follow-up is cut there; what happens at that time itself counts. A number is a time since
@@ -81,6 +85,17 @@ def from_wide(
     -------
     DataFrame
         `id`, `start`, `stop`, `state` and the other columns. A death is a last row with no stop.
+
+    Raises
+    ------
+    MsgeeError
+        If a column is not found, or the rows cannot be read as histories.
+
+    See Also
+    --------
+    from_visits : From assessments.
+    from_transitions : From rows that give the state entered.
+    from_episodes : From a row per episode.
 
     Examples
     --------

@@ -12,15 +12,23 @@ __all__ = ["load_cdisc", "load_colon", "load_oncology", "load_rhdnase"]
 def load_rhdnase(*, as_published: bool = False) -> pd.DataFrame:
     """The 1992 trial of rhDNase in cystic fibrosis: 647 patients at 51 sites. Real data.
 
-    Columns: `id`, `site`, `start` and `stop` (days since entry), `state` ("stable", or
-    "exacerbation" while on intravenous antibiotics), `trt` (1 for rhDNase, 0 for placebo) and
-    `fev` (forced expiratory volume at entry).
+    Parameters
+    ----------
+    as_published : bool, default False
+        Give a row per episode, as in R: `id`, `inst`, `trt`, `entry.dt`, `end.dt`, `fev`, `ivstart`
+        and `ivstop`.
 
-    With `as_published` it has a row per episode, as in R: `id`, `inst`, `trt`, `entry.dt`,
-    `end.dt`, `fev`, `ivstart` and `ivstop`.
+    Returns
+    -------
+    DataFrame
+        Intervals, with `id`, `site`, `start` and `stop` (days since entry), `state` ("stable", or
+        "exacerbation" while on intravenous antibiotics), `trt` (1 for rhDNase, 0 for placebo) and
+        `fev` (forced expiratory volume at entry).
 
-    From `rhDNase` in R's survival package 3.5-3 (Therneau and Grambsch 2000), under the
-    LGPL (>= 2).
+    Notes
+    -----
+    From `rhDNase` in R's survival package 3.5-3 (Therneau and Grambsch 2000), under the LGPL (>=
+    2).
 
     Examples
     --------
@@ -40,6 +48,11 @@ def load_colon() -> pd.DataFrame:
     From `colon` in R's survival package 3.5-3 (Moertel and others 1990), under the
     LGPL (>= 2). Its help page describes the other columns.
 
+    Returns
+    -------
+    DataFrame
+        Two rows per patient. It needs converting to intervals before a fit.
+
     Examples
     --------
     >>> load_colon()["id"].nunique()
@@ -53,6 +66,13 @@ def load_cdisc() -> tuple[pd.DataFrame, pd.DataFrame]:
 
     ADRS has `USUBJID`, `PARAMCD`, `ADT` and `AVALC` (CR, PR, SD, PD or NE). ADSL has `USUBJID`,
     `SITEID`, `TRT01P`, `AGE`, `SEX`, `RANDDT`, `LSTALVDT` and `DTHDT`. Dates are text.
+
+    Returns
+    -------
+    adrs : DataFrame
+        The assessments, for `from_visits`.
+    adsl : DataFrame
+        One row per patient.
 
     Examples
     --------
@@ -71,6 +91,16 @@ def load_oncology() -> pd.DataFrame:
     "response", "progression" or "death"), `age` (years), and the 0/1 columns `trt` (experimental
     arm), `sex` (male), `ecog` (fully active), `prior` (recurrent disease), `tumor_site`
     (oropharynx or larynx) and `race` (white).
+
+    Returns
+    -------
+    DataFrame
+        Intervals, ready for `tsop`.
+
+    References
+    ----------
+    Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+    State Occupation Probabilities with Clustered Multistate Process Data.
 
     Examples
     --------

@@ -37,17 +37,41 @@ def compare(
     Parameters
     ----------
     results : dict
-        A name for each fit.
-    domain, trim, n_boot, rng
-        As in `TSOPResults.test`.
+        From a name to each `TSOPResults`. Each fit has its own default domain.
+    domain : pair of times or "visits", optional
+        The times to cover. By default the fit's `domain`, or else from the `trim` to the `1 - trim`
+        quantile of the times at which the outcome changes. "visits" is every visit, each with equal
+        weight.
+    trim : float, default 0.1
+        The share of the outcome's changes that the default domain leaves out at each end.
+    n_boot : int, default 1000
+        The number of multiplier draws.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+
+    Returns
+    -------
+    Comparison
+        With `pvalues`, `summary` and `plot`.
+
+    Raises
+    ------
+    MsgeeError
+        If `results` is not a dict of one or more fits.
+
+    Notes
+    -----
+    Each fit is tested by itself, with `TSOPResults.test`. The fits are not tested against one
+    another.
 
     Examples
     --------
     >>> import msgee
-    >>> data, formula = msgee.datasets.load_rhdnase(), "exacerbation ~ trt + fev"
-    >>> by_site, ignoring = (msgee.tsop(formula, data, cluster=c) for c in ("site", None))
-    >>> msgee.compare({"By site": by_site, "Unclustered": ignoring}).pvalues.shape
-    (3, 2)
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+    >>> both = msgee.compare({"Typical": res, "All": res.fit(population="all")})
+    >>> both.pvalues.shape
+    (2, 2)
     """
     fits = list(results.values()) if isinstance(results, Mapping) else []
     if not fits or not all(isinstance(fit, TSOPResults) for fit in fits):
@@ -84,12 +108,51 @@ class Comparison:
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """Coefficient by fit; NaN where a fit lacks the coefficient."""
+        """The p-values of the KS tests that a coefficient is 0 at all times.
+
+        Returns
+        -------
+        DataFrame
+            Coefficient by fit; NaN where a fit lacks the coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> both = msgee.compare({"Typical": res, "All": res.fit(population="all")})
+        >>> list(both.pvalues)
+        ['Typical', 'All']
+        """
         columns = {name: test["pvalue"].reindex(self._terms) for name, test in self._tests.items()}
         return result_table(columns, self._terms, all_pvalues=True, n_boot=self._multipliers.n_boot)
 
     def summary(self, *, labels: Names | None = None, time_unit: str | None = None) -> Report:
-        """The table, in the formats of `TSOPResults.summary`."""
+        """The table of p-values, with a note on what each fit estimates.
+
+        Parameters
+        ----------
+        labels : dict, optional
+            Text to show in place of a name: that of a coefficient, a column, a state, or a level
+            such as "Active" or "trt = 1".
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        Report
+            A statsmodels `Summary`. Print it, or use `as_text`, `as_html`, `as_latex`,
+            `as_markdown` or `as_csv`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> both = msgee.compare({"Typical": res, "All": res.fit(population="all")})
+        >>> "Typical" in both.summary().as_text()
+        True
+        """
         from msgee.report.formats import Block, Report
 
         n_boot, tests = self._multipliers.n_boot, self._tests.values()
@@ -133,6 +196,38 @@ class Comparison:
         """A row of panels for each coefficient and a column for each fit, on shared axes.
 
         By default every coefficient but the intercept. Four fits of one coefficient go two by two.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Coefficients; or terms or covariates, for all their coefficients. By default all but the
+            intercept.
+        ax : matplotlib Axes or sequence of Axes, optional
+            One for each panel. By default a new figure is made.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        exponentiate : bool, default False
+            Show the exponentials of coefficients, which under the logit link are odds ratios.
+        at_risk : bool, default False
+            Put the numbers at risk underneath.
+        labels : dict, optional
+            Text to show in place of a name: that of a coefficient, a column, a state, or a level
+            such as "Active" or "trt = 1".
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
+        >>> both = msgee.compare({"Typical": res, "All": res.fit(population="all")})
+        >>> figure = both.plot("trt")
         """
         if terms is None:
             terms = [term for term in self._terms if term != "Intercept"] or self._terms

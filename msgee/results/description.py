@@ -42,8 +42,18 @@ def describe(
         The model's formula, so that its covariates are checked too; or just the name of the
         column of states. By default the column `state`, or else the one that `state=` names.
     **options
-        Those of `tsop` that concern the data: `cluster`, `state`, `id`, `start`, `stop`, `time`,
-        `absorbing`, `at_risk`, `missing`, `conditional`, `censoring` and `weights`.
+        Those of `tsop` that concern the data: `cluster`, `state`, `family`, `id`, `start`, `stop`,
+        `time`, `absorbing`, `at_risk`, `missing`, `conditional`, `censoring` and `weights`.
+
+    Returns
+    -------
+    Description
+        Print it. What would stop a fit is in its `errors`, and what a fit would warn of in its
+        `warnings`.
+
+    See Also
+    --------
+    tsop : The meaning of each option.
 
     Examples
     --------
@@ -93,10 +103,40 @@ class Description:
 
     @property
     def n_subjects(self) -> int:
+        """The number of subjects in the data.
+
+        Returns
+        -------
+        int
+            The sum of `cluster_sizes`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> found = msgee.describe(data, cluster="site")
+        >>> found.n_subjects
+        647
+        """
         return int(self.cluster_sizes.sum())
 
     @property
     def cluster_sizes(self) -> pd.Series:
+        """The number of subjects in each cluster.
+
+        Returns
+        -------
+        Series
+            By cluster.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> found = msgee.describe(data, cluster="site")
+        >>> len(found.cluster_sizes)
+        51
+        """
         return self._overview.cluster_sizes.copy()
 
     @property
@@ -151,6 +191,27 @@ class Description:
         """Stack the number of subjects seen in each state over time, the dead included.
 
         The states are in the order of their categories, if they have any.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+        labels : dict, optional
+            Text to show in place of a state.
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> found = msgee.describe(data, cluster="site")
+        >>> figure = found.plot()
         """
         tables = self._overview
         wording = Wording.of(labels, time_unit, tables.in_days)

@@ -52,10 +52,22 @@ class _LevelMeans:
 class Occupancy:
     """The probability of every state over time, in each level of a grouping column.
 
+    Made by `occupancy`, which describes the estimate.
+
     Attributes
     ----------
-    levels, states : list
-        The states are in the order of the column's categories if it has any.
+    levels : list
+        The levels of the grouping column, in the order of the tables.
+    states : list
+        The states, in the order of the column's categories if it has any.
+
+    Examples
+    --------
+    >>> import msgee
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+    >>> occ.levels, sorted(occ.states)
+    ([0, 1], ['exacerbation', 'stable'])
     """
 
     def __init__(self, fitted: OccupancyState) -> None:
@@ -71,22 +83,71 @@ class Occupancy:
 
     @property
     def estimate(self) -> pd.DataFrame:
-        """Time by (level, state). A level is NaN outside its follow-up."""
+        """The Aalen-Johansen probabilities.
+
+        Returns
+        -------
+        DataFrame
+            Time by (level, state). A level is NaN outside its follow-up.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> occ.estimate.shape
+        (2, 4)
+        """
         fitted = self._fitted
         each = [group.estimate.at(fitted.times)[:, fitted.order] for group in fitted.groups]
         return self._frame(np.hstack(each))
 
     @property
     def bse(self) -> pd.DataFrame:
-        """Time by (level, state)."""
+        """The standard errors of `estimate`, which allow for clusters.
+
+        Returns
+        -------
+        DataFrame
+            Time by (level, state).
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> occ.bse.shape
+        (2, 4)
+        """
         return self._frame(self._se)
 
     def margins(self, state: Labels | Mapping[Any, float]) -> Margins:
         """One curve per level, with bands, tests, differences, ratios and areas.
 
-        `state` is a label, or a list of them for the probability of any. A dict of utilities gives
-        their mean, whose area is the quality-adjusted time. It may leave out absorbing states,
-        which then count 0.
+        Parameters
+        ----------
+        state : label, list of labels or dict
+            A label, or a list of them for the probability of any. A dict of utilities gives their
+            mean, whose area is the quality-adjusted time. It may leave out absorbing states, which
+            then count 0.
+
+        Returns
+        -------
+        Margins
+            A mapping from each level to its `Curve`.
+
+        Raises
+        ------
+        MsgeeError
+            If a state is unknown, or a dict lacks a state that is not absorbing.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> occ.margins({"stable": 1, "exacerbation": 0.5}).estimate.shape
+        (2, 2)
         """
         return self._margins(state, self._fitted.times, self._fitted.labels)
 
@@ -98,7 +159,32 @@ class Occupancy:
         start: Time | None = None,
         reference: Label | None = None,
     ) -> pd.DataFrame:
-        """`Margins.areas` for every state, as one table by (state, quantity, level)."""
+        """The restricted mean time in every state, with differences and ratios between levels.
+
+        Parameters
+        ----------
+        tau : time
+            The end of the integral, within follow-up.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        start : time, optional
+            The start of the integral. By default that of follow-up, or time 0 if that is later.
+        reference : label, optional
+            The level with which the others are compared. By default the first.
+
+        Returns
+        -------
+        DataFrame
+            `Margins.areas` for every state, as one table by (state, quantity, level).
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> occ.time_in_state(168).loc["exacerbation", "estimate"].round(2).tolist()
+        [11.65, 7.68, -3.96, 0.66]
+        """
         tables = [
             self.margins(state).areas(tau, alpha, start=start, reference=reference)
             for state in self.states
@@ -121,10 +207,49 @@ class Occupancy:
     ) -> pd.DataFrame:
         """The restricted mean time in favour of level `a` over level `b` (Mao 2023).
 
-        Of a subject from each level, this is the mean time up to `tau` in which `a`'s is in the
-        better state, less that in which `b`'s is. `order` lists every state from worst to best;
-        an inner list holds states that are equally good. The row "overall" is the sum of the
-        others, which split it by the state of the subject who is worse off.
+        Of a subject from each level, this is the mean time up to `tau` in which the one from `a` is
+        in the better state, less that in which the one from `b` is.
+
+        Parameters
+        ----------
+        a : label
+            The level of interest.
+        b : label
+            The level that it is compared with.
+        order : list
+            Every state, from worst to best. An inner list holds states that are equally good.
+        tau : time
+            The end of the integral, within follow-up.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        start : time, optional
+            The start of the integral. By default that of follow-up, or time 0 if that is later.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `bse`, `lower`, `upper` and `pvalue`. The row "overall" is the sum of the
+            others, which split it by the state of the subject who is worse off.
+
+        Raises
+        ------
+        MsgeeError
+            If the levels are the same, or `order` does not list each state once.
+
+        Notes
+        -----
+        With a_k and b_k the two levels' probabilities of state k, it is the integral of ``a_k b_l -
+        b_k a_l``, summed over the pairs with k better than l. Its influence is by the delta method,
+        so it allows for clusters that hold both levels.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> table = occ.time_in_favor(1, 0, order=["exacerbation", "stable"], tau=168)
+        >>> table["estimate"].round(2).tolist()
+        [3.96, 3.96]
         """
         fitted, covariate = self._fitted, self._paths.covariate
         pair = [level_position(covariate, self._paths.levels, level) for level in (a, b)]
@@ -154,10 +279,37 @@ class Occupancy:
         labels: Names | None = None,
         time_unit: str | None = None,
     ) -> Report:
-        """A statsmodels `Summary`: every state at `times`, and the mean times up to `tau`.
+        """A report of every state's probability at `times`, and the mean times up to `tau`.
 
-        By default these are a few round times, and the last of them that every level reaches. It
-        has `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
+        Parameters
+        ----------
+        times : sequence of times or int, optional
+            The times to tabulate, or how many. By default a few round ones.
+        alpha : float, default 0.05
+            One minus the confidence level.
+        tau : time, optional
+            The end of the mean times. By default the last of those times that every level reaches.
+        reference : label, optional
+            The level with which the others are compared. By default the first.
+        labels : dict, optional
+            Text to show in place of a name: that of a coefficient, a column, a state, or a level
+            such as "Active" or "trt = 1".
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        Report
+            A statsmodels `Summary`. Print it, or use `as_text`, `as_html`, `as_latex`,
+            `as_markdown` or `as_csv`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> "exacerbation" in occ.summary(tau=168).as_text()
+        True
         """
         from msgee.results.occupancy_summary import shown_times, summarise_states
 
@@ -186,7 +338,28 @@ class Occupancy:
     ) -> Figure:
         """Stack the states' probabilities, the first at the bottom, in a panel for each level.
 
-        `labels` renames states, levels or the grouping column; `time_unit` names the time axis's.
+        Parameters
+        ----------
+        ax : matplotlib Axes or sequence of Axes, optional
+            One for each panel. By default a new figure is made.
+        at_risk : bool, default True
+            Put the numbers at risk underneath.
+        labels : dict, optional
+            Text to show in place of a state, a level or the grouping column.
+        time_unit : str, optional
+            The name of the unit of time, such as "days". It converts nothing.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> occ = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> figure = occ.plot(time_unit="days")
         """
         fitted, paths, timeline = self._fitted, self._paths, self._fitted.timeline
         wording, stacks = Wording.of(labels, time_unit, paths.in_days), []

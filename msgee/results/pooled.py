@@ -27,6 +27,33 @@ def pool(fits: Iterable[TSOPResults]) -> PooledResults:
     at the times of any. Degrees of freedom are Barnard and Rubin's. msgee does not impute, and the
     imputation model must include the outcome, or effects are biased towards 0.
 
+    Parameters
+    ----------
+    fits : iterable of TSOPResults
+        Two or more fits, one for each completed data set.
+
+    Returns
+    -------
+    PooledResults
+        With the members of `TSOPResults`, but for `gee`, and with `fraction_missing`.
+
+    Raises
+    ------
+    MsgeeError
+        If the fits differ in model or subjects, or have ``cov_type="small_sample"``.
+
+    Notes
+    -----
+    With estimates theta_k and standard errors s_k from m data sets, at each time::
+
+        theta = sum_k theta_k / m
+        W     = sum_k s_k^2 / m
+        B     = sum_k (theta_k - theta)^2 / (m - 1)
+        s^2   = W + (1 + 1 / m) B
+
+    Covariances between times are pooled likewise, so bands, tests, averages and areas follow as for
+    one fit. Ratios are pooled on the log scale. An estimate that is NaN in any fit is NaN.
+
     Examples
     --------
     >>> import msgee
@@ -60,7 +87,22 @@ class PooledResults(TSOPResults):
 
     @property
     def fraction_missing(self) -> pd.DataFrame:
-        """The fraction of information that is missing, time by coefficient."""
+        """The fraction of information that is missing.
+
+        Returns
+        -------
+        DataFrame
+            Time by coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> completed = [data.assign(fev=data["fev"].mask(data["id"] < 9, v)) for v in (40, 80)]
+        >>> res = msgee.pool(msgee.tsop("exacerbation ~ fev", d, times=[84]) for d in completed)
+        >>> res.fraction_missing.shape
+        (1, 2)
+        """
         blocks = self._fits.coefficients.blocks(np.arange(len(self._fits.times)))
         return self._by_time(np.concatenate([fraction_missing(block) for block in blocks]))
 
@@ -68,6 +110,25 @@ class PooledResults(TSOPResults):
         """The influence at t: a row per imputation and cluster, and one between for each.
 
         Its cross-product is Rubin's total covariance.
+
+        Parameters
+        ----------
+        t : time
+            A time within follow-up. One that was not fitted is solved, never interpolated.
+
+        Returns
+        -------
+        DataFrame
+            Rows (imputation, cluster) and then (imputation, "between"), by coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> completed = [data.assign(fev=data["fev"].mask(data["id"] < 9, v)) for v in (40, 80)]
+        >>> res = msgee.pool(msgee.tsop("exacerbation ~ fev", d, times=[84]) for d in completed)
+        >>> res.influence(84).shape
+        (1296, 2)
         """
         clusters, m = self._regression.histories.cluster_sizes.index, len(self._fits.each)
         rows = [(k, c) for k in range(m) for c in clusters] + [(k, "between") for k in range(m)]
@@ -75,7 +136,18 @@ class PooledResults(TSOPResults):
         return pd.DataFrame(self.at(t)._influence_values(), index, self._design.columns)
 
     def gee(self, t: Time) -> Any:
-        """Refused: each completed data set has a GEE of its own."""
+        """Refused: each completed data set has a GEE of its own.
+
+        Parameters
+        ----------
+        t : time
+            Not used.
+
+        Raises
+        ------
+        MsgeeError
+            Always. Use `at`, or the `gee` of one of the fits.
+        """
         raise MsgeeError(
             "Pooled results have no one GEE. Use .at(t) for the pooled fit at a time, or .gee(t) "
             "of one of the fits."

@@ -34,15 +34,24 @@ class _Model:
 
 
 class TimePoint:
-    """The fit at one time. See `TSOPResults.at`.
+    """The fit at one time, in the shape of a statsmodels result. Made by `TSOPResults.at`.
 
     Attributes
     ----------
     time : float
+        The time of the fit.
     nobs : int
         The number of subjects at risk.
     status : str
         As in `TSOPResults.diagnostics`.
+
+    Examples
+    --------
+    >>> import msgee
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+    >>> point.time
+    84.0
     """
 
     def __init__(self, fits: PooledFit, state: str, names: list[str], doubt: str | None) -> None:
@@ -59,35 +68,157 @@ class TimePoint:
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, on the scale of the link.
+
+        Returns
+        -------
+        Series
+            By coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> list(point.params.index)
+        ['Intercept', 'trt']
+        """
         return self._series(self._moments.estimate)
 
     @property
     def bse(self) -> pd.Series:
+        """The standard errors.
+
+        Returns
+        -------
+        Series
+            By coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> list(point.bse.index)
+        ['Intercept', 'trt']
+        """
         return self._series(self._moments.se)
 
     @property
     def tvalues(self) -> pd.Series:
+        """The estimates divided by their standard errors.
+
+        Returns
+        -------
+        Series
+            By coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> list(point.tvalues.index)
+        ['Intercept', 'trt']
+        """
         return self._series(reference.t_ratio(self._moments))
 
     @property
     def pvalues(self) -> pd.Series:
+        """Two-sided p-values: normal, or from Student's t under the jackknife.
+
+        Returns
+        -------
+        Series
+            By coefficient.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> list(point.pvalues.index)
+        ['Intercept', 'trt']
+        """
         self._warn()
         return self._series(reference.pvalue(self._moments))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Lower and upper limits, in columns 0 and 1 as in statsmodels."""
+        """Confidence limits for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By coefficient: the lower and upper limits, in columns 0 and 1 as in statsmodels.
+
+        Warns
+        -----
+        MsgeeWarning
+            If everybody in the state, or everybody out of it, is in one cluster.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> list(point.conf_int())
+        [0, 1]
+        """
         self._warn()
         limits = reference.limits(self._moments, reference.pointwise_z(alpha), Identity())
         return pd.DataFrame(np.column_stack(limits), index=self._names)
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            Coefficient by coefficient: the cross-product of the influence values.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> point.cov_params().shape
+        (2, 2)
+        """
         values = self._influence_values()
         return pd.DataFrame(values.T @ values, self._names, self._names)
 
     def t_test(self, r_matrix: Hypothesis) -> Any:
-        """Test each linear combination by itself. Returns statsmodels' `ContrastResults`.
+        """Test each linear combination of the coefficients by itself.
 
-        `r_matrix` is text such as "trt = 0", a matrix, or a pair (matrix, values).
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or pair of arrays
+            Text such as "trt = 0"; a matrix with a row for each combination and a column for each
+            coefficient, tested against 0; or a tuple (matrix, values).
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            With `effect`, `sd` and `pvalue`. The reference is normal, or Student's t under the
+            jackknife.
+
+        Warns
+        -----
+        MsgeeWarning
+            If everybody in the state, or everybody out of it, is in one cluster.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> point.t_test("trt = 0").effect.shape
+        (1,)
         """
         from statsmodels.stats.contrast import ContrastResults
 
@@ -103,9 +234,38 @@ class TimePoint:
         return ContrastResults(t=t, df_denom=moments.df, **shared)
 
     def wald_test(self, r_matrix: Hypothesis, *, scalar: bool = True) -> Any:
-        """Test the linear combinations jointly: chi-squared, or F under the jackknife.
+        """Test linear combinations jointly: chi-squared, or F under the jackknife.
 
-        The statistic is a number, or with `scalar=False` a 1 by 1 array.
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or pair of arrays
+            Text such as "trt = 0"; a matrix with a row for each combination and a column for each
+            coefficient, tested against 0; or a tuple (matrix, values).
+        scalar : bool, default True
+            Whether the statistic is a number, or a 1 by 1 array.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            With `statistic` and `pvalue`.
+
+        Raises
+        ------
+        MsgeeError
+            If the constraints repeat one another.
+
+        Warns
+        -----
+        MsgeeWarning
+            If everybody in the state, or everybody out of it, is in one cluster.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> bool(point.wald_test("Intercept = 0, trt = 0").pvalue < 0.05)
+        True
         """
         from statsmodels.stats.contrast import ContrastResults
 

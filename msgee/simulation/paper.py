@@ -39,14 +39,16 @@ def simulate(
     Parameters
     ----------
     n_clusters : int
+        The number of clusters.
     sizes : "20-60", "5-105", or four integers
         The paper's ranges, also as (20, 60) and (5, 105). With (a, b, c, d), small clusters are
         uniform on a..b, middling ones on b..c and large ones on c..d.
-    effect : float
+    effect : float, default -0.25
         The marginal slope of both covariates.
     grid : increasing positive times, optional
-        By default 0.1, 0.2, ..., 2.0.
-    rng : int, numpy.random.Generator or None
+        The times at which states are drawn. By default 0.1, 0.2, ..., 2.0.
+    rng : int or numpy.random.Generator, optional
+        The seed. By default each call gives new data.
 
     Returns
     -------
@@ -54,6 +56,16 @@ def simulate(
         Intervals with `cluster`, `id`, `start`, `stop`, `state`, `x1` and `x2`. A state holds
         until the next grid time (the last for one more step), and a death is recorded at the
         first grid time after it. Subjects lost before the first grid time have a row of no length.
+
+    Raises
+    ------
+    MsgeeError
+        If an argument is invalid.
+
+    References
+    ----------
+    Zhou, W., Bakoyannis, G., Zhang, Y. and Yiannoutsos, C. T. Marginal Regression on Transient
+    State Occupation Probabilities with Clustered Multistate Process Data.
 
     Examples
     --------

@@ -55,7 +55,9 @@ def run_study(
     generator : callable
         Called as ``generator(rng=...)`` with a NumPy Generator; returns a frame for `tsop`.
     formula : str
-    n_datasets : int
+        The model, as in `tsop`.
+    n_datasets : int, default 1000
+        The number of data sets to draw.
     truth : dict, optional
         For each coefficient a number, or a function of an array of times. Without it a
         coefficient has a rejection rate but no bias or coverage.
@@ -66,16 +68,31 @@ def run_study(
         Names and `tsop` options of several analyses to run on each data set.
     measure : callable, optional
         Maps each fit to a dict of further numbers, whose means are reported.
-    alpha : float
+    alpha : float, default 0.05
+        The level of the tests, and one minus that of the limits and bands.
     rng : int
         Each data set has its own seed, spawned from this one, so results do not depend on `n_jobs`.
     checkpoint : path, optional
         Each finished data set is written here. The same call again resumes, and a larger
         `n_datasets` extends the study.
-    n_jobs, progress
-        As in `TSOP.fit`, over data sets.
+    n_jobs : int, default 1
+        The number of joblib workers, which share out the data sets.
+    progress : "auto" or bool, default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds, in a terminal or
+        notebook.
     **options
         Options of `tsop` for all analyses, such as `cluster`.
+
+    Returns
+    -------
+    Study
+        The tables `pointwise`, `bands`, `tests` and `measures`, with Monte Carlo errors, and the
+        `failures`.
+
+    Raises
+    ------
+    MsgeeError
+        If an argument is invalid.
 
     Examples
     --------
