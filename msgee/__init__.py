@@ -1,4 +1,9 @@
-"""Marginal regression on state occupation probabilities with clustered multistate data."""
+"""Marginal regression on state occupation probabilities with clustered multistate data.
+
+Start with `tsop` or `occupancy`. For a reader of the paper: equation (2) is in
+`estimation.equations`, the influence function in `covariance.sandwich`, and Algorithms 1 and 2 in
+`inference.resampling`.
+"""
 
 from msgee import datasets, simulation
 from msgee.convert.episodes import from_episodes

@@ -9,7 +9,10 @@ from msgee.inference.scores import Scores
 
 
 def influence_function(inverse: Floats, scores: Floats) -> Floats:
-    """The paper's influence function: phi_i(t) = H(t)^-1 U_i(t), time by coefficient by cluster.
+    """Cluster i's influence, phi_i(t) = H(t)^-1 U_i(t): time by coefficient by cluster.
+
+    In the paper's notation this is the sum over j of psi_ij / (n M_i), since H here is a sum over
+    the n clusters and not their mean.
 
     `inverse` is H^-1, time by p by p. `scores`, time by p by cluster, has each cluster's sum U_i of
     the terms of the estimating equation, and whatever the cluster adds through estimated weights.

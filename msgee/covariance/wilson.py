@@ -71,7 +71,7 @@ class Arms(OwnLimits):
         with np.errstate(divide="ignore"):
             return _least_ratio(a, b, a_down, b_up, r), 1 / _least_ratio(b, a, b_down, a_up, r)
 
-    def score(self, null: float, link: Link) -> Floats:
+    def deviate(self, null: float, link: Link) -> Floats:
         a, b = self.p[..., 0], self.p[..., -1]
         if self.correlation is None:
             side = np.sign(a - null)

@@ -1,4 +1,8 @@
-"""The paper's estimating equation, and its sums for all times of a block by matrix products."""
+"""The paper's estimating equation, and its sums for all times of a block by matrix products.
+
+A *stay* is an interval in which one subject's Y and covariates do not change. There are p
+coefficients, the intercept included.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +20,14 @@ _MOST_OUTER = 12  # With more coefficients the rows' outer products cost more th
 
 
 def estimating_equation(y: Floats, fitted: MeanTerms) -> tuple[Floats, Floats]:
-    """Each subject's term of the estimating equation, and of its expected derivative.
+    """The scalar factors u and h of the paper's equation (2), and of its expected derivative.
 
         U = sum of w D V (Y - mu) = sum of w x u
         H = sum of w D V D'       = sum of w x x' h
 
     Here D = (d mu / d eta) x, and V is the inverse of the variance function. Y is any real
-    number. Returns u and h, stay by time.
+    number. Returns u and h, stay by time. `Equations.sums` then applies x, the weight w (by default
+    1 / M_i), and the paper's S R, which is 1 for the stays in the risk set.
     """
     if np.ndim(fitted.dv) == 0 and fitted.dv == 1:
         return y - fitted.mean, fitted.slope

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -22,8 +21,8 @@ _AGREEMENT = 1e-6
 _MOST_ITERATIONS = 30
 # statsmodels keeps means this far or so from 0 and 1, which can push it off the root.
 _CLIPPED = 1e-9
-# A GEE swaps the process's warning filters, through pandas and here: one thread at a time.
-_ALONE = threading.Lock()
+# Making a GEE calls pandas, which swaps the process's warning filters: one thread at a time.
+_MAKING = threading.Lock()
 
 
 def _model(
@@ -33,7 +32,7 @@ def _model(
     from statsmodels.genmod.generalized_estimating_equations import GEE
 
     options = {"cov_struct": cov_struct.Independence(), "weights": weight, "update_dep": False}
-    with _ALONE:
+    with _MAKING:
         return GEE(y, x, groups, family=family.statsmodels(), offset=offset, **options)
 
 
@@ -74,21 +73,18 @@ def _iterate(
     eta: Floats,
 ) -> Floats | None:
     """The GEE's coefficients, or None if it does not converge. `eta` is that of `start`."""
-    from statsmodels.tools.sm_exceptions import ModelWarning
-
     # One group: under independence the root is the same, without a loop over clusters.
     model = _model(family, y, x, np.zeros(len(y), dtype=int), weight, offset)
     # statsmodels bounds the absolute score, so the bound follows the size of the score's terms.
     mean, _, slope, _ = family.link.derivatives(eta)
     terms = weight * np.abs(slope / model.family.variance(mean)) * (np.abs(y) + np.abs(mean))
     tolerance = 1e-10 * float(np.linalg.norm(terms @ np.abs(x)))
-    with _ALONE, warnings.catch_warnings():
-        # A failure is told once for the whole fit, with its times.
-        warnings.simplefilter("ignore", ModelWarning)
-        try:
-            fit = model.fit(start_params=start, ctol=tolerance, maxiter=_MOST_ITERATIONS)
-        except (np.linalg.LinAlgError, ValueError):
-            return None
+    # Where it clips it may never converge, and would warn of that. One step then decides.
+    tolerance = np.inf if _is_clipped(family, eta) else tolerance
+    try:
+        fit = model.fit(start_params=start, ctol=tolerance, maxiter=_MOST_ITERATIONS)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
     converged = fit is not None and fit.converged and len(fit.fit_history["params"]) > 0
     return np.asarray(fit.params) if converged and np.isfinite(fit.params).all() else None
 

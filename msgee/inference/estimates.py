@@ -26,7 +26,7 @@ class OwnLimits(ABC):
         """Those with the tail area that z has under the normal."""
 
     @abstractmethod
-    def score(self, null: float, link: Link) -> Floats:
+    def deviate(self, null: float, link: Link) -> Floats:
         """The normal deviate at which a limit reaches `null`, with the sign of the departure."""
 
     @property

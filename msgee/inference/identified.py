@@ -19,7 +19,9 @@ from msgee.inference.scores import Scores
 _WELL_CONDITIONED = 1e-6
 
 
-def open_directions(sample: Sample, solution: Solution, alone: Mapping[int, Floats]) -> NDArray[Any]:
+def open_directions(
+    sample: Sample, solution: Solution, alone: Mapping[int, Floats]
+) -> NDArray[Any]:
     """By time: None, or orthonormal columns that span the directions without an estimate.
 
     Those are what separation or collinearity leaves open; the levels that are no longer followed;

@@ -55,7 +55,10 @@ def in_groups(influence: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Multipliers:
-    """A cluster's multipliers depend on the seed, `n_boot` and its rank, and on nothing else."""
+    """A cluster's multipliers depend on the seed, `n_boot` and its rank, and on nothing else.
+
+    Beyond `MOST_GROUPS` clusters, they are applied to groups of clusters: see `in_groups`.
+    """
 
     seed: int
     n_boot: int

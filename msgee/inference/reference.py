@@ -53,10 +53,10 @@ def linked(block: Estimates, link: Link) -> Estimates:
     return block.mapped(*linearised(block.estimate, link))
 
 
-def score(moments: Moments, null: float, link: Link) -> Floats:
-    """The normal score of the estimate against `null`, on the scale of `link`."""
+def deviate(moments: Moments, null: float, link: Link) -> Floats:
+    """(estimate - null) / se on the scale of `link`, as a normal deviate; or that of own limits."""
     if moments.own_limits is not None:
-        return moments.own_limits.score(null, link)
+        return moments.own_limits.deviate(null, link)
     return normal_score(on_scale(moments, link), link.forward(null))
 
 

@@ -1,4 +1,8 @@
-"""The paper's bands and tests, from the multiplier process Z(t) = sum of xi_i phi_i(t) / s(t)."""
+"""The paper's bands and tests, from the multiplier process Z(t) = sum of xi_i phi_i(t) / s(t).
+
+theta is any estimate, such as the paper's beta_l, and s = sqrt(sum of phi_i^2) its standard error.
+In the paper's notation s is 1 / (sqrt(n) q), so Z is its q W.
+"""
 
 from __future__ import annotations
 
@@ -79,7 +83,7 @@ def kolmogorov_smirnov_test(
 ) -> Test:
     """Algorithm 2: sup |theta(t) - null| / s(t), against the draws of sup |Z(t)|."""
     moments, suprema = resample(curves, domain, "ks", multipliers)
-    z = reference.score(moments, null, link)
+    z = reference.deviate(moments, null, link)
     return Test(Statistic.over(domain, "ks").of(z), suprema, used=~np.isnan(z))
 
 
@@ -99,7 +103,7 @@ def test_over_time(
     if kind == "ks":
         return kolmogorov_smirnov_test(curves, domain, multipliers, null, link)
     moments, integrals = resample(curves, domain, kind, multipliers)
-    z = reference.score(moments, null, link)
+    z = reference.deviate(moments, null, link)
     statistic, used = Statistic.over(domain, kind), ~np.isnan(z)
     return Test(statistic.of(z), statistic.finish(integrals, used), used)
 

@@ -16,7 +16,7 @@ from msgee.inference.curves import CurveStream, Difference
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.inference.resampling import Test, kolmogorov_smirnov_test
-from msgee.results.curve_set import NamedCurves, test_table
+from msgee.results.curve_set import NamedCurves, table_of_tests
 from msgee.results.regression import RegressionState
 
 
@@ -37,7 +37,7 @@ def cluster_size_test(
     claim = "is the same for typical and all members"
     span = coefficients.analysis.span(domain, integrated=False)
     coefficients.warn_if_sparse(list(range(len(coefficients.names))), span.times, "supremum")
-    table = test_table(test, coefficients.names, claim, "", span, multipliers)
+    table = table_of_tests(test, coefficients.names, claim, "", span, multipliers)
     largest = np.broadcast_to(test.draws.max(axis=0), test.draws.shape)
     table.insert(2, "pvalue_adjusted", Test(test.statistic, largest, test.used).pvalue)
     return table

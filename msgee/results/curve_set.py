@@ -147,7 +147,9 @@ class NamedCurves:
             self.warn_if_sparse(which, span.times, "supremum" if kind == "ks" else "average")
         claim, every = ("is constant", "") if value is None else (f"is {show(value)}", EVERY)
         names, method = [self.names[k] for k in which], self.test_method(multipliers, value is None)
-        return test_table(test, names, claim, every, span, multipliers, kind=kind, method=method)
+        return table_of_tests(
+            test, names, claim, every, span, multipliers, kind=kind, method=method
+        )
 
     def average(self, which: list[int], alpha: float, domain: Domain) -> pd.DataFrame:
         columns, lengths = domain.steps()
@@ -242,7 +244,7 @@ def _rows(table: pd.DataFrame, which: list[int]) -> pd.DataFrame:
     return result_table(columns, table.index[which], **table.attrs)
 
 
-def test_table(
+def table_of_tests(
     test: Test,
     names: list[str],
     claim: str,

@@ -48,7 +48,7 @@ from msgee.report.question import meaning_of
 from msgee.report.wording import Wording
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
-from msgee.results.curve_set import NamedCurves, test_table, wald_table
+from msgee.results.curve_set import NamedCurves, table_of_tests, wald_table
 from msgee.results.margins import Margins, PooledLevels, Standardisation
 from msgee.results.regression import RegressionState
 from msgee.results.spans import EVERY
@@ -604,7 +604,9 @@ class TSOPResults:
         n_boot: int = 1000,
         rng: Seed = 0,
     ) -> pd.DataFrame:
-        """Test each coefficient over the whole domain (Algorithm 2).
+        """Test each coefficient over the whole domain.
+
+        With the defaults this is the paper's Algorithm 2.
 
         With fewer than 100 clusters every test rejects too often under the default covariance:
         fit with cov_type="small_sample".
@@ -725,7 +727,7 @@ class TSOPResults:
             [f"every coefficient of {t}" for t in terms],
             self._coefficients.test_method(multipliers),
         )
-        table = test_table(test, names, "is 0", EVERY, span, multipliers, method=method)
+        table = table_of_tests(test, names, "is 0", EVERY, span, multipliers, method=method)
         table.index = pd.Index(list(terms), name="term")
         table.insert(2, "n_columns", [len(columns) for columns in terms.values()])
         return table

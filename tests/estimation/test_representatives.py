@@ -76,7 +76,7 @@ def represented():
 def on_the_rows():
     """Also without the screen by levels, so that separation is found the general way."""
     with (
-        patch.object(stretches, "FEWEST_AT_RISK", np.inf),
+        patch.object(tuning, "FEWEST_AT_RISK", np.inf),
         patch.object(loop, "screen_levels", lambda _, times, __: np.full(len(times), None)),
     ):
         yield
@@ -170,6 +170,7 @@ def test_workers_change_nothing():
         assert fit(data).bse.equals(fit(data, n_jobs=2).bse)
 
 
+@pytest.mark.filterwarnings("ignore:There is no p-value")
 def test_the_jackknife_a_run_of_clusters_at_a_time():
     data = registry(4, n=300)
     data["trt"] = data["site"] == 0
@@ -179,7 +180,7 @@ def test_the_jackknife_a_run_of_clusters_at_a_time():
         return res.bse, res.pvalues, res.test_terms(domain=(20, 40))["statistic"]
 
     whole = jackknife()
-    with patch("msgee.inference.cluster_information.MOST_CLUSTER_CELLS", 100):
+    with patch("msgee.estimation.tuning.MOST_CLUSTER_CELLS", 100):
         for a, b in zip(jackknife(), whole, strict=True):
             assert_allclose(a, b, rtol=1e-10)
     assert whole[0]["age"].notna().all()

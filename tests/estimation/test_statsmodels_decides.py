@@ -26,6 +26,7 @@ def test_a_gee_given_other_outcomes_changes_the_result(monkeypatch):
     assert res.diagnostics["root"].str.startswith("statsmodels").all()
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 @pytest.mark.parametrize("step", [None, np.full(3, np.nan), np.full(3, 0.1)])
 def test_a_gee_that_fails_leaves_the_batched_root_and_says_so(monkeypatch, step):
     monkeypatch.setattr(sm.GEE, "_update_mean_params", lambda _: (step, np.ones(3)))

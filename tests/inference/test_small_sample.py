@@ -163,7 +163,8 @@ def test_a_null_that_allows_no_probabilities_is_still_tested():
 
 def test_a_contrast_that_rests_on_one_cluster_is_not_tested():
     data = trial(1, n_sites=8)
-    table = fit(data.assign(trt=(data["site"] == 1) * 1), **SMALL).test()
+    with pytest.warns(msgee.MsgeeWarning, match="no p-value for 'trt'"):
+        table = fit(data.assign(trt=(data["site"] == 1) * 1), **SMALL).test()
     assert table["n_times"]["trt"] == 0 and np.isnan(table["pvalue"]["trt"])
     assert table["n_times"]["age"] > 0
 

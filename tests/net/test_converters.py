@@ -91,6 +91,10 @@ def test_converter(name, cell):
     for view in views:
         other, also_warned = converted(name, cell, view)
         pd.testing.assert_frame_equal(states_by_day(other), expected, obj=str(view))
+        # Small numbers as origins could be ages, so only their own spelling warns of that.
+        warned, also_warned = (
+            [w for w in own if "are ages" not in w] for own in (warned, also_warned)
+        )
         assert len(warned) == len(also_warned), (view, warned, also_warned)
         if count := cell.get("count"):
             pd.testing.assert_frame_equal(states_by_day(other, count), states_by_day(rows, count))
