@@ -35,6 +35,7 @@ from msgee.options import (
     Engine,
     FamilyName,
     Frame,
+    Gaps,
     Labels,
     LinkName,
     Missing,
@@ -51,14 +52,16 @@ from msgee.options import (
 )
 from msgee.report.question import Question
 from msgee.results.analysis import TRIM, CurveContext
+from msgee.results.drop_out import DropOut
 from msgee.results.regression import RegressionState
 from msgee.results.results import TSOPResults
 from msgee.results.sparseness import Support
 from msgee.weights.interface import Cohort
-from msgee.weights.models import fit_weights, read_histories
+from msgee.weights.models import censoring_terms, fit_weights, read_histories
 
 _EQUATION: dict[str, Any] = {"link": None, "variance": None, "population": "typical"}
 _DATA = list(DataOptions.__dataclass_fields__)
+_OF_THE_DATA = ("at_risk", "weights", "censoring", "dropout", "gaps", "propensity")
 _FIT = list(FitOptions.__dataclass_fields__)
 
 
@@ -81,6 +84,9 @@ def tsop(
     missing: Missing = "drop",
     conditional: bool = True,
     censoring: Column | Sequence[Column] | None = None,
+    dropout: Values | None = None,
+    gaps: Gaps = "raise",
+    propensity: str | None = None,
     weights: Values | None = None,
     times: Times | int | None = None,
     domain: TimeDomain | None = None,
@@ -136,9 +142,21 @@ def tsop(
     conditional : bool, default True
         With True the probability is among those alive and at risk. With False it is among all
         subjects, alive or dead, and the censored are weighted for. That needs `absorbing`.
-    censoring : column name or list of names, optional
-        Weight for censoring, whose hazard is estimated within the levels of these columns. They
-        may change over time: name the column of states if drop-out depends on the state.
+    censoring : formula, column name or list of names, optional
+        Weight for censoring. With columns, each of their levels has a hazard of its own. A formula
+        such as "~ age + ecog + strata(trt, state)" is a proportional hazards model within the
+        strata. Columns and terms may change over time: name the column of states if drop-out
+        depends on the state.
+    dropout : column name or array, optional
+        1 if the subject left early and 0 if it reached the cut-off, on any of its rows. The terms
+        of `censoring`, `test_censoring` and tipping points then concern the drop-outs only.
+    gaps : {"raise", "weight"}, default "raise"
+        With weights for censoring, a gap in follow-up is an error; or the living who are observed
+        stand in for those who are not, which assumes that gaps are unrelated to the state.
+    propensity : str, optional
+        A formula such as "trt ~ age + sex", for a logistic or multinomial model of the subjects'
+        first rows. Each subject is weighted by one over the probability of its own level, and the
+        standard errors allow for the model.
     weights : column name or array, optional
         Subject weights, such as inverse probabilities of treatment. They are taken as known.
     times : sequence of times or int, optional
@@ -254,6 +272,9 @@ def tsop(
         missing=missing,
         conditional=conditional,
         censoring=censoring,
+        dropout=dropout,
+        gaps=gaps,
+        propensity=propensity,
         weights=weights,
     )
     return TSOP._read(formula, data, given, capture_context(1))._fit(options)
@@ -429,8 +450,9 @@ class TSOP:
         weightless = (observations.observed | observations.absorbed) & (observations.weights == 0)
         self._weightless = np.unique(observations.intervals.subjects.code[weightless])
         # An array among the options is the caller's, and has been read by now.
-        self._columns = {name: _named(getattr(reading, name)) for name in ("at_risk", "weights")}
-        self._reading = replace(reading, cluster=None, at_risk=None, weights=None)
+        self._columns = {name: _named(getattr(reading, name)) for name in _OF_THE_DATA}
+        self._observations = observations.without_the_caller()
+        self._reading = replace(reading, cluster=None, at_risk=None, weights=None, dropout=None)
         entered = observations.states.codes[observations.absorbed]
         endings = [
             *as_list(reading.absorbing),
@@ -455,7 +477,7 @@ class TSOP:
     def _make_sample(self, population: str) -> Sample:
         histories = self._histories
         cohort = Cohort.of(
-            histories.stays, self._cluster_weights(population), histories.change_times
+            histories.followed, self._cluster_weights(population), histories.change_times
         )
         weights = fit_weights(self._weight_models, cohort)
         return make_sample(histories, self._factors, self._family, weights)
@@ -480,9 +502,14 @@ class TSOP:
             self.formula,
             self.variance,
             as_list(self._reading.absorbing),
-            as_list(self._reading.censoring),
+            DropOut(
+                self._observations,
+                histories.design,
+                self._reading.censoring_formula,
+                censoring_terms(self._weight_models),
+                sample.weights,
+            ),
             histories,
-            self._cluster_weights(self.population),
             fit_times(sample, times, requested, covariance, terms),
             CurveContext(
                 timeline,

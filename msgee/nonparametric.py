@@ -25,6 +25,7 @@ from msgee.weights.models import fit_weights, read_models
 
 _FOR_TSOP = {
     "state": "it estimates every state: choose one afterwards with .margins(state)",
+    "gaps": "it allows gaps, and needs no weights for them",
     "conditional": "its probabilities are always among all subjects, alive or dead",
     "censoring": "drop-out may already depend on the level and, in a Markov process, on the state",
 }
@@ -43,6 +44,8 @@ def occupancy(
     absorbing: Labels | None = None,
     at_risk: Values | None = None,
     missing: Missing = "drop",
+    dropout: Values | None = None,
+    propensity: str | None = None,
     weights: Values | None = None,
     landmark: tuple[Time, Labels] | None = None,
     since: Time | None = None,
@@ -85,6 +88,13 @@ def occupancy(
         Whether a row with a missing value is unobserved, or an error.
     weights : column name or array, optional
         Subject weights, such as inverse probabilities of treatment. They are taken as known.
+    dropout : column name or array, optional
+        1 if the subject left early and 0 if it reached the cut-off, on any of its rows. It changes
+        no estimate, and is for tipping points.
+    propensity : str, optional
+        A formula such as "trt ~ age + sex", for a logistic or multinomial model of the subjects'
+        first rows. Each subject is weighted by one over the probability of its own level, and the
+        standard errors allow for the model.
     landmark : (time, states), optional
         Keep the subjects who are in these states at this time, and start there.
     since : time, optional
@@ -145,6 +155,8 @@ def occupancy(
         absorbing=absorbing,
         at_risk=at_risk,
         missing=missing,
+        dropout=dropout,
+        propensity=propensity,
         weights=weights,
     )
     sides, caller, findings = split_formula(formula), capture_context(1) or {}, Findings()
@@ -172,6 +184,10 @@ def occupancy(
         weights is not None,
         times,
     )
-    for message in [*findings.warnings, *fitted.doubts(fitted.last_asked)]:
+    for message in [
+        *findings.warnings,
+        *product.doubts_of_the_fit(),
+        *fitted.doubts(fitted.last_asked),
+    ]:
         warn(message)
     return Occupancy(fitted)

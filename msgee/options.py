@@ -38,6 +38,7 @@ Variance: TypeAlias = Literal["binomial", "poisson", "constant"]
 FamilyName: TypeAlias = Literal["binomial", "poisson", "gaussian"]
 Population: TypeAlias = Literal["typical", "all"]
 Missing: TypeAlias = Literal["drop", "raise"]
+Gaps: TypeAlias = Literal["raise", "weight"]
 CovType: TypeAlias = Literal["robust", "jackknife", "small_sample"]
 Engine: TypeAlias = Literal["auto", "statsmodels", "batched"]
 Progress: TypeAlias = bool | Literal["auto"]
@@ -87,6 +88,9 @@ class DataKeywords(TypedDict, total=False):
     conditional: bool
     censoring: Column | Sequence[Column] | None
     weights: Values | None
+    dropout: Values | None
+    gaps: Gaps
+    propensity: str | None
     family: FamilyName | StatsmodelsFamily
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,17 @@ class Spells:
     censored: Bools
     weight: Floats
     stratum: Ints
+    #: The first row in the `Observations`.
+    position: Ints
+
+    @property
+    def levels_change(self) -> bool:
+        return len(self.stratum) > self.stratum.max() + 1
+
+    def drop_outs(self, left_early: Bools) -> Spells:
+        """Only those who left early are censored. At a tie they come first, and others live on."""
+        stop = np.where(self.censored & ~left_early, np.nextafter(self.stop, np.inf), self.stop)
+        return replace(self, stop=stop, censored=self.censored & left_early)
 
 
 def censoring_levels(observations: Observations) -> tuple[Ints, Ints]:
@@ -61,18 +73,35 @@ def exposure_by_state(observations: Observations, cluster: Ints) -> Spells:
     # So a level modulo the number of states is its state.
     level[rows] = within * n_states + states.codes[rows]
     stratum = np.arange((within.max(initial=0) + 1) * n_states) // n_states
-    died = observations.absorbed
-    if not died.any():
-        # Deaths that were not declared are no drop-outs either.
-        died = states.where([reads_like_death(label) for label in states.values])
-        died |= ~observations.intervals.takes_time & ~_lasting(observations)
-    return exposure(observations, cluster, level, stratum, died)
+    return exposure(observations, cluster, level, stratum, endings(observations))
+
+
+def checked_levels(observations: Observations) -> Ints:
+    """For the check of drop-out: each row's level of `censoring=`, if its state is known too."""
+    return np.where(observations.states.codes >= 0, censoring_levels(observations)[0], -1)
+
+
+def endings(observations: Observations) -> Bools:
+    """The rows of death. Those that were not declared are no drop-outs either."""
+    if observations.absorbed.any():
+        return observations.absorbed
+    states = observations.states
+    died = states.where([reads_like_death(label) for label in states.values])
+    return died | (~observations.intervals.takes_time & ~_lasting(observations))
 
 
 def exposure(
-    observations: Observations, cluster: Ints, level: Ints, stratum: Ints, died: Bools
+    observations: Observations,
+    cluster: Ints,
+    level: Ints,
+    stratum: Ints,
+    died: Bools,
+    cuts: Sequence[Ints] = (),
 ) -> Spells:
-    """The spells of the rows that have a level. One is censored unless another row goes on."""
+    """The spells of the rows that have a level. One is censored unless another row goes on.
+
+    A spell ends wherever one of the `cuts`, which are codes by row, changes.
+    """
     intervals = observations.intervals
     start, stop, subject = intervals.start, intervals.stop, intervals.subjects.code
     exposed = (level >= 0) & ~died
@@ -87,7 +116,9 @@ def exposure(
     weight = observations.weights[rows]
     if np.isnan(weight).any():  # A row that takes no time needs no weight.
         weight = pd.Series(weight).ffill().to_numpy()
-    opens, last = pieces(subject[rows], start[rows], stop[rows], level[rows], weight)
+    opens, last = pieces(
+        subject[rows], start[rows], stop[rows], weight, *(c[rows] for c in (level, *cuts))
+    )
     first = rows[opens]
     return Spells(
         cluster[first],
@@ -98,6 +129,7 @@ def exposure(
         censored[last],
         weight[opens],
         stratum,
+        first,
     )
 
 
@@ -138,7 +170,9 @@ def _exposed(observations: Observations, known: pd.Series, lasting: Bools) -> Bo
     return np.asarray(exposed)
 
 
-def check_unbroken(observations: Observations, option: str, findings: Findings) -> None:
+def check_unbroken(
+    observations: Observations, option: str, bridged: bool, findings: Findings
+) -> None:
     """Refuse late entry and gaps. `option` is the one that asks for weights."""
     intervals = observations.intervals
     rows = np.flatnonzero(observations.observed | observations.absorbed)
@@ -154,12 +188,19 @@ def check_unbroken(observations: Observations, option: str, findings: Findings) 
             ~same & (start > origin),
             f"late entry (after time {show(origin)})",
             f"{weights}: somebody who died before entering would never have been seen. If all "
-            "were followed from a baseline, give each a first row at that one time.",
+            "were followed from a baseline, give each a first row at that one time; if "
+            "not, occupancy allows late entry.",
         ),
         (
             same & (start > previous(intervals.stop[rows])),
             "gaps in follow-up",
-            f"{weights}, so end each history at its first gap.",
+            f"{weights}. "
+            + (
+                "Weights for gaps stand in for missing outcomes, not covariates: fill those in."
+                if bridged
+                else "If gaps are unrelated to the state, pass gaps='weight'; if not, end each "
+                "history at its first gap."
+            ),
         ),
     )
     for flagged, what, why in refusals:

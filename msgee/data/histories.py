@@ -9,10 +9,6 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.data.follow_up import (
-    Spells,
-    exposure_by_state,
-)
 from msgee.data.intervals import Intervals
 from msgee.data.observations import DataOptions, Observations
 from msgee.data.stays import Stays, jump_times, keep_the_dead, merge
@@ -45,8 +41,9 @@ class Histories:
     #: The subjects' ids, in order of cluster.
     subjects: pd.Index
     weighted: bool
-    #: The spells at risk of censoring, for the check of drop-out.
-    exposure_by_state: Spells
+    #: The `stays`, which are at the positions `seen`, together with any gaps that are weighted for.
+    followed: Stays
+    seen: Ints
     state_column: Column
     undeclared_ending: bool
 
@@ -119,11 +116,13 @@ def build_histories(
     )
     if not options.conditional:
         stays = keep_the_dead(stays, keep, observations, findings)
-    stays = merge(stays if stays.weight.all() else stays.take(stays.weight > 0), cuts)
+    counted = stays if stays.weight.all() else stays.take(stays.weight > 0)
+    followed = merge(counted, [*cuts, observations.unseen * 1])
+    seen = followed.dead | ~observations.unseen[followed.position]
     ids = intervals.subjects.ids
     return Histories(
-        stays,
-        jump_times(stays, intervals),
+        followed if seen.all() else followed.take(seen),
+        jump_times(followed, intervals),
         design,
         basis,
         sizes,
@@ -138,7 +137,8 @@ def build_histories(
         leaves_risk_set=observations.leaves_risk_set and options.conditional,
         subjects=ids.values[ids.codes[~follows(intervals.subjects.code)]],
         weighted=options.weights is not None,
-        exposure_by_state=exposure_by_state(observations, cluster),
+        followed=followed,
+        seen=np.flatnonzero(seen),
         state_column=observations.states.name,
         undeclared_ending=findings.undeclared_ending,
     )

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.convert.conversion import Conversion
+from msgee.data.covariates import Terms, read_covariates
 from msgee.data.endings import check_absorbing, check_endings, plainly_absorbing
+from msgee.data.gaps import bridge_gaps
 from msgee.data.intervals import Intervals, read_intervals, time_columns
 from msgee.data.outcome import (
     LeftSide,
@@ -22,8 +25,8 @@ from msgee.data.outcome import (
 from msgee.data.timelines import check_timelines
 from msgee.data.visits import VisitPlan, read_visit_plan
 from msgee.errors import MsgeeError, count, require_choice, show
-from msgee.formula.expressions import check_terms
-from msgee.formula.names import Names, expand_dot, resolve
+from msgee.formula.names import Names, expand_dot
+from msgee.formula.strata import CensoringFormula
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, as_list
 from msgee.frame.lookalikes import warn_of_lookalike_levels
@@ -50,11 +53,24 @@ class DataOptions:
     censoring: Column | Sequence[Column] | None = None
     weights: Values | None = None
     family: str = "binomial"
+    dropout: Values | None = None
+    gaps: str = "raise"
+    propensity: str | None = None
+
+    @property
+    def censoring_formula(self) -> CensoringFormula:
+        return CensoringFormula.of(self.censoring)
 
     def __post_init__(self) -> None:
         require_choice("missing", self.missing, ("drop", "raise"))
         require_choice("conditional", self.conditional, (True, False))
+        require_choice("gaps", self.gaps, ("raise", "weight"))
         if self.conditional:
+            if self.gaps == "weight" and self.censoring is None:
+                raise MsgeeError(
+                    "gaps='weight' goes with conditional=False or censoring=. Without them gaps "
+                    "need no weights: leave it out."
+                )
             if self.censoring is not None and self.at_risk is not None:
                 raise MsgeeError(
                     "censoring= needs each subject's unbroken history, and at_risk= leaves gaps "
@@ -77,6 +93,7 @@ class Observations:
     """One entry per sorted row. `observed` is the paper's S(t)R(t).
 
     `given` alone is in the user's order: it has the formula's columns as they arrived.
+    Under gaps="weight" the `unseen` rows count as observed too, and repeat the last row that was.
     """
 
     intervals: Intervals
@@ -96,6 +113,29 @@ class Observations:
     n_excluded: int
     leaves_risk_set: bool
     visit_plan: VisitPlan
+    unseen: Bools
+    #: Whether the row's subject left early, if `dropout=` says.
+    dropout: Bools | None
+    caller: Mapping[str, Any]
+    #: The columns, and the names of the caller's, that the model takes.
+    used: list[Column]
+    variables: list[str]
+
+    @property
+    def source(self) -> tuple[UserFrame, Mapping[str, Any], Intervals]:
+        """What another formula needs to be read."""
+        return self.left.frame, self.caller, self.intervals
+
+    def note_used(self, terms: Terms, *more: Column) -> None:
+        self.used.extend([*terms.uses, *more])
+        self.variables.extend(terms.variables)
+
+    def without_the_caller(self) -> Observations:
+        return replace(self, caller={}, names=replace(self.names, context={}))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle takes no column along that the model does not use."""
+        return vars(self) | {"left": replace(self.left, frame=self.left.frame.only(self.used))}
 
 
 def read_observations(
@@ -127,6 +167,11 @@ def read_observations(
         absorbed = absorbed | plainly_absorbing(intervals, states)
     check_absorbing(intervals, absorbed, states, findings)
     check_timelines(intervals, findings)
+    as_given, unseen = (intervals, absorbed), np.zeros(len(y), dtype=bool)
+    if options.gaps == "weight":
+        intervals, old, unseen = bridge_gaps(intervals, ~np.isnan(y), absorbed)
+        y, absorbed, states = y[old], absorbed[old], states.take(old)
+        y[unseen] = np.nan_to_num(y[unseen])
 
     def ordered(column: pd.Series) -> pd.Series:
         return column.take(intervals.position).reset_index(drop=True)
@@ -148,6 +193,12 @@ def read_observations(
             column = frame[given] if isinstance(given, Hashable) else frame.align(given, "weights")
             weights = as_numbers(ordered(column))
             roles.append(column.name)
+    dropout = None
+    if (given := options.dropout) is not None:
+        with findings.step():
+            column = frame[given] if isinstance(given, Hashable) else frame.align(given, "dropout")
+            dropout = _left_early(ordered(column), intervals, absorbed)
+            roles.append(column.name)
     needed = alive & (eligible != 0)
     if (endless := needed & np.isinf(intervals.stop)).any():
         findings.error(
@@ -157,26 +208,11 @@ def read_observations(
         )
 
     right = expand_dot(sides[1], [name for name in frame.names if name not in roles])
-    names, covariates = Names("1"), pd.DataFrame(index=range(len(y)))
-    raw: dict[str, pd.Series] = {}
-    with findings.step():
-        found, raw = resolve(right, frame, caller)
-        found.brace_chains()
-        found.set_constants_aside()
-        found.forget_removed()
-        for name in found.columns:
-            with findings.step():
-                covariate = ordered(raw[name])
-                # A term may make a number of dates. One that leaves them dates is refused later.
-                if covariate.dtype.kind not in "mM":
-                    any_text = name in found.factors or found.converted(name)
-                    covariate = as_covariate(covariate, factor=any_text)
-                _refuse_infinite(covariate, intervals, needed)
-                covariates[name] = covariate
-        check_terms(found, covariates)
-        names = found if len(found.columns) == len(covariates.columns) else names
+    names, covariates, as_arrived = read_covariates(
+        right, frame, caller, intervals, needed, findings
+    )
     strata = pd.DataFrame(index=covariates.index)
-    for name in as_list(options.censoring):
+    for name in options.censoring_formula.strata:
         strata[name] = as_covariate(ordered(frame[name]), factor=True)
     warn_of_lookalike_levels((covariates, strata), findings)
 
@@ -208,6 +244,9 @@ def read_observations(
             "censoring= needs absorbing=, such as absorbing='death', to tell the dead from the "
             "censored, who are weighted for."
         )
+    by_row = covariates
+    if options.gaps == "weight":
+        by_row = as_arrived[list(covariates)].take(as_given[0].position).reset_index(drop=True)
     return Observations(
         intervals,
         left,
@@ -220,22 +259,42 @@ def read_observations(
         right,
         names,
         covariates,
-        pd.DataFrame(raw, index=range(len(frame))),
+        as_arrived,
         strata,
         exclusions,
         int(lost.sum()),
         leaves,
-        read_visit_plan(intervals, absorbed, covariates, Conversion.read(frame.attrs), findings),
+        read_visit_plan(*as_given, by_row, Conversion.read(frame.attrs), findings),
+        unseen,
+        dropout,
+        caller,
+        [*roles, *names.columns, *strata, *filter(None, [frame.find("state")])],
+        [
+            *names.context,
+            *(
+                name
+                for name in re.findall(r"\w+", sides[0])
+                if name in caller and name not in frame
+            ),
+        ],
     )
 
 
-def _refuse_infinite(covariate: pd.Series, intervals: Intervals, needed: Bools) -> None:
-    if covariate.dtype == float and (bad := needed & np.isinf(covariate.to_numpy())).any():
-        who = intervals.subjects.examples(bad, lambda i: show(covariate[i]))
-        raise MsgeeError(
-            f"Covariate {covariate.name!r} is infinite for {who}. Correct the values, or set "
-            "them to NaN to leave those rows out."
-        )
+def _left_early(column: pd.Series, intervals: Intervals, absorbed: Bools) -> Bools:
+    """`dropout=`, on every row of each subject. It need not be filled in on all."""
+    flags, subjects = pd.Series(as_flags(column)), intervals.subjects
+    own = flags.groupby(subjects.code).transform("max").to_numpy()
+    died = np.isin(subjects.code, subjects.code[absorbed])
+    for flagged, problem in (
+        (flags < own, "changes between rows"),
+        (np.isnan(own) & ~died, "is missing"),
+    ):
+        if flagged.any():
+            raise MsgeeError(
+                f"dropout= says whether a subject left early, but {column.name!r} {problem} for "
+                f"{subjects.examples(np.asarray(flagged))}. Give each subject a 0 or a 1."
+            )
+    return np.asarray((own == 1) & ~died)
 
 
 def _report_missing(

@@ -32,8 +32,19 @@ class Stays:
     position: Ints
     weight: Floats
 
-    def take(self, which: Bools) -> Stays:
+    def take(self, which: Bools | Ints) -> Stays:
         return Stays(**{name: values[which] for name, values in vars(self).items()})
+
+    def outside(self, starts: Floats, stops: Floats) -> tuple[Ints, Stays]:
+        """The parts of the stays outside these sorted periods, and the stay of each."""
+        opens, closes = np.r_[-np.inf, stops], np.r_[starts, np.inf]
+        first = np.searchsorted(closes, self.start, "right")
+        n_parts = (np.searchsorted(opens, self.stop) - first).clip(min=0)
+        which = np.repeat(np.arange(len(first)), n_parts)
+        period = first[which] + np.arange(len(which)) - np.searchsorted(which, which)
+        parts = self.take(which)
+        start, stop = np.maximum(parts.start, opens[period]), np.minimum(parts.stop, closes[period])
+        return which, replace(parts, start=start, stop=stop)
 
     @property
     def continues(self) -> Bools:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from msgee.arrays import Bools, Floats
+from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import orthogonal
 from msgee.inference.arithmetic import Differentiable
 from msgee.inference.estimates import Estimates
@@ -57,7 +58,7 @@ class Block:
             gradient = sum of w (d mu / d eta) x / sum of w
             direct_i = the derivative of the sum of w (mu - m) in cluster i's weight, over sum of w
         """
-        risk, presence = self.influence.risk, self._presence
+        risk, presence = self._averaged, self._presence
         rows = risk.sample.row[risk.stays]
         x, member = design.take(rows, axis=1), members[rows]
         mean, slope, certain, known = self._predictions(x, member)
@@ -146,16 +147,26 @@ class Block:
         return np.asarray(~risk.sample.unfollowed.needed(risk.times, x.T).all(axis=1))
 
     @cached_property
+    def _averaged(self) -> RiskSets:
+        """The risk sets, with the weights by which predictions are averaged."""
+        risk, sample = self.influence.risk, self.influence.risk.sample.for_margins
+        return (
+            risk
+            if sample is None
+            else replace(risk, sample=sample, weight=sample.weight[risk.stays])
+        )
+
+    @cached_property
     def _presence(self) -> Floats:
         return self.influence.risk.factors()
 
     @cached_property
     def _total_weight(self) -> Floats:
-        total = self.influence.risk.total(self.influence.risk.weight)
+        total = self._averaged.total(self._averaged.weight)
         return np.where(total > 0, total, 1)
 
     @cached_property
     def _cluster_weights(self) -> Floats:
         """Time by cluster."""
         ones = np.ones((1, len(self._presence)))
-        return self.influence.risk.cluster_sums(ones, self._presence)[:, 0]
+        return self._averaged.cluster_sums(ones, self._presence)[:, 0]

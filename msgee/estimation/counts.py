@@ -7,9 +7,8 @@ import numpy as np
 from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.sample import Sample, WeightedStays
-from msgee.sums import group_sums, kish_size, running_totals
-
-_RUN = 64
+from msgee.sums import kish_size, running_totals
+from msgee.weights.totals import weight_sums
 
 
 def effective_counts(sample: WeightedStays, times: Floats, codes: Ints | None = None) -> Floats:
@@ -21,36 +20,12 @@ def effective_counts(sample: WeightedStays, times: Floats, codes: Ints | None = 
     level = np.zeros(len(sample.y), dtype=np.intp) if codes is None else codes[sample.row]
     n_groups = 2 * (1 if codes is None else int(codes.max()) + 1)
     group = 2 * level + (sample.y > 0)
-    sums = _weight_sums(sample, times, np.where(level >= 0, group, n_groups), n_groups + 1)
+    group[level < 0] = n_groups
+    sums = weight_sums(sample.weights, times, sample.positions(times), group, n_groups + 1)
     total, squares = sums[..., :-1].reshape(2, len(times), -1, 2)
     whole = total.sum(axis=2, keepdims=True)
     share = total / np.where(whole > 0, whole, np.inf)
     return share * kish_size(whole, squares.sum(axis=2, keepdims=True))
-
-
-def _weight_sums(sample: WeightedStays, times: Floats, group: Ints, n_groups: int) -> Floats:
-    """The sums of w and of w^2 over those at risk: 2 by time by group."""
-    weights, (first, last) = sample.weights, sample.positions(times)
-    sums = np.zeros((2, len(times), n_groups))
-    parts: list[tuple[Bools, Floats]] = [(~weights.varies, np.ones(len(times)))]
-    if (form := weights.separable) is not None:
-        parts += [(weights.varies & (form.level == g), c) for g, c in enumerate(form.curves(times))]
-    for own, curve in parts:
-        for power in (1, 2):
-            weight = sample.weight[own] ** power
-            total = running_totals(first[own], last[own], group[own], weight, sums.shape[1:])
-            sums[power - 1] += total * curve[:, None] ** power
-
-    # Weights of no declared form are summed on the rows.
-    for a in range(0, len(times), _RUN) if weights.changes and form is None else ():
-        position = np.arange(a, min(a + _RUN, len(times)))
-        stays = np.flatnonzero(weights.varies & (first <= position[-1]) & (last > a))
-        present = (position >= first[stays, None]) & (position < last[stays, None])
-        weight = sample.weight[stays, None] * weights.at(stays, times[position]) * present
-        for power in (1, 2):
-            total = group_sums(group[stays], n_groups, np.ones((1, len(stays))), weight**power)
-            sums[power - 1, position] += total[:, 0].T
-    return sums
 
 
 def sizes_at(sample: Sample, times: Floats, x: Floats) -> Floats:

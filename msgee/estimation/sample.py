@@ -11,6 +11,7 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.histories import Histories
+from msgee.errors import MsgeeError
 from msgee.estimation import tuning
 from msgee.estimation.constraints import Constraint
 from msgee.estimation.family import ConstantVariance, Family
@@ -18,7 +19,6 @@ from msgee.estimation.links import Identity
 from msgee.estimation.unfollowed import Unfollowed
 from msgee.formula.levels import Factor
 from msgee.frame.subjects import follows
-from msgee.weights.interface import Weights
 from msgee.weights.product import Product
 
 
@@ -39,7 +39,7 @@ class WeightedStays:
     dead: Bools
     n_clusters: int
     family: Family
-    weights: Weights
+    weights: Product
 
     @cached_property
     def n_usable_clusters(self) -> int:
@@ -79,7 +79,7 @@ class Sample(WeightedStays):
     unfollowed: Unfollowed
     #: The root mean square of each row of `x`. Under the identity link it is in Y's unit.
     unit: float
-    #: The mean of the subjects' known weights.
+    #: The mean of the subjects' weights at entry.
     mean_weight: float
     #: A known part of the linear predictor, by design row.
     offset: Floats | None = None
@@ -115,6 +115,12 @@ class Sample(WeightedStays):
     @cached_property
     def narrowed(self) -> Sample:
         return self if self.held is None else self.restricted(self.held)
+
+    @cached_property
+    def for_margins(self) -> Sample | None:
+        """With the weights by which margins average, if those differ."""
+        weights = self.weights.for_margins()
+        return None if weights is None else replace(self, weights=weights, weight=weights.constant)
 
     def grouped(self, group: Ints, sign: Floats) -> Sample:
         """The sample with the clusters' sums added up, each with its sign, within groups."""
@@ -170,8 +176,15 @@ def make_sample(
         family = replace(family, variance=ConstantVariance(spread**2))
         unit = spread if isinstance(family.link, Identity) else 1.0
     factors = [replace(factor, directions=factor.directions / unit) for factor in factors]
+    if stays is not histories.followed:
+        which, stays = stays.outside(*weights.blind)
+        if len(which) == 0:
+            raise MsgeeError("At every time, all the living of some stratum are in a gap.")
+        weights = weights.take(histories.seen[which])
     stop = np.minimum(stays.stop, weights.end)
-    unfollowed = Unfollowed.of(stays, [] if histories.conditional else factors, stop.max())
+    unfollowed = Unfollowed.of(
+        histories.followed, [] if histories.conditional else factors, stop.max()
+    )
     return Sample(
         x=(unit * histories.basis).T @ matrix.T,
         basis=unit * histories.basis,
@@ -190,5 +203,5 @@ def make_sample(
         unfollowed=unfollowed,
         factors=tuple(factors),
         unit=unit,
-        mean_weight=weights.mean_known,
+        mean_weight=weights.mean_weight,
     )

@@ -65,6 +65,8 @@ class Timeline:
     horizon: float
     visits: bool
     plan: VisitPlan
+    #: Why it ends before the data do, if it does.
+    why: str = ""
 
     @classmethod
     def of(cls, histories: Histories, sample: Sample) -> Timeline:
@@ -72,7 +74,8 @@ class Timeline:
         end = float(times[times <= horizon][-1])
         changes = histories.change_times
         jumps, changes = times[times < horizon], changes[changes < horizon]
-        return cls(jumps, changes, end, horizon, histories.visits, histories.visit_plan)
+        why, _ = sample.weights.early_end() or ("", False)
+        return cls(jumps, changes, end, horizon, histories.visits, histories.visit_plan, why)
 
     def snap(self, times: Floats) -> Floats:
         return snap(times, np.r_[self.jumps, self.end])
@@ -83,7 +86,7 @@ class Timeline:
         if (outside := (exact < self.jumps[0]) | (exact > self.end)).any():
             raise MsgeeError(
                 f"Time {listing(exact[outside], 4)} is outside follow-up, which runs from "
-                f"{show(self.jumps[0])} to {show(self.end)}."
+                f"{show(self.jumps[0])} to {show(self.end)}. {self.why}".strip()
             )
         return exact
 

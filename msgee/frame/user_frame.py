@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,13 @@ class UserFrame:
         if name not in self.names:
             raise self.no_column(name)
         return self._trim(self._frame[name])
+
+    def only(self, names: Iterable[Column]) -> UserFrame:
+        """The same rows, with just these of the columns."""
+        narrow, wanted = copy.copy(self), set(names)
+        narrow.names = [name for name in self.names if name in wanted]
+        narrow._frame = self._frame[narrow.names]
+        return narrow
 
     def no_column(self, name: Column) -> MsgeeError:
         return MsgeeError(

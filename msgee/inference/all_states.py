@@ -14,7 +14,7 @@ from msgee.inference.covariance import Covariance
 from msgee.inference.estimates import Estimates
 from msgee.inference.recursion import ClusterTotals, Recursion
 from msgee.sums import kish_size, running_totals
-from msgee.weights.interface import Weights
+from msgee.weights.product import Product
 
 _BLOCK_CELLS = 400_000
 
@@ -55,7 +55,7 @@ class Group:
 
     estimate: AalenJohansen
     covariance: Covariance
-    weights: Weights
+    weights: Product
     stays: Ints
 
     @property

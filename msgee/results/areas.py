@@ -152,7 +152,9 @@ def _limits(timeline: Timeline, start: Time | None, tau: Time) -> tuple[float, f
     )
     high = timeline.snap(requested_times(tau, "tau"))
     if pd.api.types.is_list_like(tau) or not first < high[0] <= timeline.horizon:
-        raise MsgeeError(f"tau={tau!r} must be one time within {span}.{daily}")
+        raise MsgeeError(
+            f"tau={tau!r} must be one time within {span}.{daily} {timeline.why}".strip()
+        )
     if start is None:
         # Visits before time 0 are for screening, and no part of a mean time.
         return 0.0 if first < 0 < high[0] else first, float(high[0])

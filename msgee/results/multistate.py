@@ -23,6 +23,7 @@ from msgee.options import Times
 from msgee.report.question import Question
 from msgee.results.analysis import CurveContext
 from msgee.results.sparseness import Support
+from msgee.results.weight_tables import NOT_MODELLED, assumption_lines
 from msgee.sums import running_totals
 
 # A risk set is thin if it has fewer than this many, and later this many times more.
@@ -144,7 +145,12 @@ class OccupancyState:
     def notes(self, until: float) -> list[str]:
         """`until` is the last time in the summary's tables."""
         paths, sojourns = self.paths, self.paths.sojourns
-        notes = [paths.exclusions, *paths.visit_plan.notes, *self.doubts(until)]
+        defaults = {
+            "Drop-out": "may depend on the level and, in a Markov process, on the state",
+            "Treatment": NOT_MODELLED,
+        }
+        assumed = assumption_lines(self.weights, defaults)
+        notes = [*assumed, paths.exclusions, *paths.visit_plan.notes, *self.doubts(until)]
         if paths.visits:
             notes.append(
                 "The state seen at a visit is carried forward to the subject's next visit."

@@ -26,6 +26,7 @@ from msgee.results.areas import find_areas, limits_table, over_interval
 from msgee.results.curve_set import NamedCurves
 from msgee.results.margins import Margins, level_position
 from msgee.results.multistate import OccupancyState
+from msgee.results.weight_tables import balance_table, coefficient_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,6 +121,31 @@ class Occupancy:
         (2, 4)
         """
         return self._frame(self._se)
+
+    @property
+    def propensity(self) -> pd.DataFrame:
+        """The coefficients of the model for `propensity=`; an empty table without one.
+
+        Returns
+        -------
+        DataFrame
+            By term, and by level if there are more than two: the log odds ratio against the first
+            level as `estimate`, with the sandwich's `bse`, 95% `lower` and `upper`, `pvalue`, and
+            the `odds_ratio`.
+        """
+        return coefficient_table([self._fitted.weights], "propensity", "odds_ratio")
+
+    def balance(self) -> pd.DataFrame:
+        """The standardised differences of the terms of `propensity=`, before and after weighting.
+
+        Returns
+        -------
+        DataFrame
+            By term, and by level if there are more than two: `before` and `after`. Each is the
+            level's weighted mean less the first level's, over the root of the mean of their two
+            variances before weighting for treatment. Below 0.1 is usually taken as balanced.
+        """
+        return balance_table([self._fitted.weights])
 
     def margins(self, state: Labels | Mapping[Any, float]) -> Margins:
         """One curve per level, with bands, tests, differences, ratios and areas.

@@ -183,6 +183,7 @@ def _require_alike(first: RegressionState, other: RegressionState, k: int) -> No
 
 def _settings(regression: RegressionState) -> dict[str, Any]:
     histories, question = regression.histories, regression.analysis.question
+    formula = regression.drop_out.formula
     return {
         "their formula": "".join(regression.formula.split()),
         "their coefficients": histories.design.columns,
@@ -195,8 +196,8 @@ def _settings(regression: RegressionState) -> dict[str, Any]:
         "population=": question.population,
         "conditional=": question.conditional,
         "absorbing=": sorted(regression.absorbing, key=str),
-        "censoring=": sorted(regression.censoring, key=str),
-        **{f"{name}=": column for name, column in regression.columns.items()},
+        "censoring=": (sorted(formula.strata, key=str), "".join((formula.terms or "").split())),
+        **{f"{k}=": column for k, column in regression.columns.items() if k != "censoring"},
         "cov_type=": regression.fit.options.cov_type,
         "their layout": "visits" if histories.visits else "intervals",
     }

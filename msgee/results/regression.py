@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
@@ -19,16 +18,14 @@ from msgee.estimation.timeline import Domain
 from msgee.frame.subjects import follows
 from msgee.inference.covariance import SMALL_SAMPLE, Setting
 from msgee.inference.fit import Fit
-from msgee.inference.pooling import pooled_chi_square
 from msgee.options import Column, Label
-from msgee.report.tables import only_row, result_table
 from msgee.results.analysis import TRIM, CurveContext
+from msgee.results.drop_out import DropOut, DropOutChecks
+from msgee.results.weight_tables import NOT_MODELLED, assumption_lines
 from msgee.sums import kish_size
-from msgee.weights.log_rank import log_rank
 
 MOST_ROWS = 12
 _FEW_SUBJECTS = 10
-_STRONG_EVIDENCE, _SOME_EVIDENCE = 0.001, 0.05
 
 
 @dataclass(frozen=True)
@@ -38,12 +35,11 @@ class RegressionState:
     formula: str
     variance: str
     absorbing: list[Label]
-    censoring: list[Column]
+    drop_out: DropOut
     histories: Histories
-    cluster_weights: Floats
     fit: Fit
     analysis: CurveContext
-    #: What `at_risk=` and `weights=` were given.
+    #: What `at_risk=` and the options for weights were given.
     columns: dict[str, Column]
     #: The fit at some times with the other choice of `population=`.
     other_population: Callable[[Floats, FitOptions], Fit]
@@ -90,6 +86,8 @@ class RegressionState:
         text, much_is_lost = fit.sample.weights.early_end() or (None, False)
         if much_is_lost and self.last_asked >= analysis.timeline.end:
             warn(f"{text} To use it, merge that level with another.")
+        for message in fit.sample.weights.doubts_of_the_fit():
+            warn(message)
         if not self.histories.conditional and (text := self._on_drop_out(self.last_asked)):
             warn(text)
         default = analysis.domain(None, TRIM)
@@ -115,13 +113,14 @@ class RegressionState:
         elif doubt := analysis.support.one_cluster(fit.times[watched]):
             warn(doubt)
 
-    def test_censoring(self) -> pd.Series:
-        statistic, df, pvalue = self._log_rank
-        others = [name for name in self.censoring if name != self.histories.state_column]
-        null = "drop-out does not depend on the current state"
-        null += f", within the levels of {listing(others)}" * bool(others)
-        columns = {"statistic": [statistic], "df": [df], "pvalue": [pvalue], "null": [null]}
-        return only_row(result_table(columns, ["censoring"]))
+    @cached_property
+    def drop_out_checks(self) -> DropOutChecks:
+        return DropOutChecks([own.drop_out for own in self.each])
+
+    def warn_of_margins(self, covariate: str) -> None:
+        """Among survivors, a margin averages over those who stayed. Otherwise the fit warns."""
+        if self.histories.conditional and (text := self._on_drop_out(self.last_asked, covariate)):
+            warn(text)
 
     @property
     def subject_weights(self) -> tuple[str, str]:
@@ -131,39 +130,33 @@ class RegressionState:
         size = kish_size(first.sum(), (first**2).sum())
         return f"{stays.weight.min():.3g} to {stays.weight.max():.3g}", f"{size:,.1f}"
 
-    @cached_property
-    def _log_rank(self) -> tuple[float, int, float]:
-        return self._log_rank_until(np.inf)
-
-    def _log_rank_until(self, until: float) -> tuple[float, int, float]:
-        tests = []
-        for own in self.each:
-            spells = own.histories.exposure_by_state
-            early = replace(spells, censored=spells.censored & (spells.stop <= until))
-            tests.append(log_rank(early, own.cluster_weights))
-        if len(set(tests)) == 1 or (df := max(test[1] for test in tests)) == 0:
-            return tests[0]
-        statistic, pvalue = pooled_chi_square(np.array([test[0] for test in tests]), df)
-        return statistic, df, pvalue
-
-    def _on_drop_out(self, until: float) -> str | None:
-        column = self.histories.state_column
+    def _on_drop_out(self, until: float, margins_of: str | None = None) -> str | None:
         # An ending that is taken for censoring looks like such drop-out, and has its own warning.
-        explained = column in self.censoring or self.histories.undeclared_ending
-        if explained or not self._log_rank[2] < _STRONG_EVIDENCE:
+        if self.histories.undeclared_ending:
             return None
-        # Later drop-out cannot bias an estimate.
-        if until < np.inf and not self._log_rank_until(until)[2] < _SOME_EVIDENCE:
-            return None
-        return (
-            f"Drop-out depends on the current state (p < {_STRONG_EVIDENCE} in .test_censoring()), "
-            "and this fit assumes that it does not, so the probabilities may be biased. Weight "
-            f"for it with censoring={[*self.censoring, column]!r}."
-        )
+        # Among survivors the coefficients allow for drop-out that depends on their covariates.
+        covariates = margins_of is not None or not self.histories.conditional
+        return self.drop_out_checks.doubt(until, covariates, [margins_of] if margins_of else [])
+
+    @property
+    def _assumptions(self) -> list[str]:
+        stays = self.histories.stays
+        resumed = follows(stays.subject) & ~stays.continues
+        gaps = f"{count(len(np.unique(stays.subject[resumed])), 'subject')} with any, "
+        defaults = {
+            "Drop-out": "assumed to be unrelated to the outcome, given the covariates",
+            "Gaps": gaps + "assumed unrelated to the outcome" if resumed.any() else "none",
+            "Treatment": NOT_MODELLED,
+        }
+        return assumption_lines(self.fit.sample.weights, defaults)
 
     def notes(self, shown: Floats, domain: Domain) -> list[str]:
         """`shown` are the times in the summary's tables."""
-        notes = [*self._on_the_data(shown, domain), *self._on_the_support(shown, domain)]
+        notes = [
+            *self._assumptions,
+            *self._on_the_data(shown, domain),
+            *self._on_the_support(shown, domain),
+        ]
         setting = Setting(
             min(own.fit.sample.n_usable_clusters for own in self.each),
             constants=self.fit.constants is not None,

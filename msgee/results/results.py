@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -28,6 +28,7 @@ from msgee.inference.fit import Fit
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.options import (
+    Column,
     Frame,
     LinkName,
     Names,
@@ -54,6 +55,8 @@ from msgee.results.regression import RegressionState
 from msgee.results.spans import EVERY
 from msgee.results.time_point import TimePoint
 from msgee.results.traces import PlotOptions, trace
+from msgee.results.weight_tables import balance_table, coefficient_table
+from msgee.weights.interface import Weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -788,32 +791,73 @@ class TSOPResults:
             Multipliers.of(rng, n_boot),
         )
 
-    def test_censoring(self) -> pd.Series:
-        """Does drop-out depend on the current state? `statistic`, `df`, `pvalue` and `null`.
+    def test_censoring(self, *, on: Column | Sequence[Column] | None = None) -> Any:
+        """Does drop-out depend on something that the model for censoring lacks?
 
-        The cluster-robust log-rank score test, within the levels of the other columns of
-        `censoring=`. If it does, name the column of states in `censoring=`.
+        Parameters
+        ----------
+        on : column name, list of names or "all", optional
+            What to test, each by itself. "all" is the state, a count or score that is the outcome,
+            and each term of the formula, unless `censoring=` has it. By default the current state.
 
         Returns
         -------
-        Series
-            `statistic`, `df`, `pvalue` and the `null` in words.
+        Series or DataFrame
+            `statistic`, `df`, `pvalue` and the `null` in words; with `on`, a row for each.
 
         Notes
         -----
-        With r_i the sum of cluster i's score residuals in a weighted Cox model for censoring, the
-        statistic is ``(sum r_i)' pinv(sum r_i r_i') (sum r_i)``. It is referred to chi-square on
-        the rank of that matrix.
+        Without `on` this is the cluster-robust log-rank score test within the strata of
+        `censoring=`, whose chi-square cannot exceed the number of clusters. With `on` it is the
+        score test of adding a term to the whole model for censoring, as Hotelling's F with a
+        centred variance, which also works with few clusters. With `dropout=`, only drop-outs count.
 
         Examples
         --------
         >>> import msgee
         >>> data = msgee.datasets.load_rhdnase()
-        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=20, engine="batched")
-        >>> int(res.test_censoring()["df"])
-        1
+        >>> res = msgee.tsop("exacerbation ~ trt + fev", data, cluster="site", times=[84])
+        >>> res.test_censoring(on="all").index.tolist()
+        ['state', 'trt', 'fev']
         """
-        return self._regression.test_censoring()
+        return self._regression.drop_out_checks.table(on)
+
+    @property
+    def censoring(self) -> pd.DataFrame:
+        """The coefficients of the terms in `censoring=`; an empty table if it has none.
+
+        Returns
+        -------
+        DataFrame
+            By term: the log hazard ratio of being censored as `estimate`, with the sandwich's
+            `bse`, 95% `lower` and `upper`, `pvalue`, and the `hazard_ratio`.
+        """
+        return coefficient_table(self._weights, "censoring", "hazard_ratio")
+
+    @property
+    def propensity(self) -> pd.DataFrame:
+        """The coefficients of the model for `propensity=`; an empty table without one.
+
+        Returns
+        -------
+        DataFrame
+            By term, and by level if there are more than two: the log odds ratio against the first
+            level as `estimate`, with the sandwich's `bse`, 95% `lower` and `upper`, `pvalue`, and
+            the `odds_ratio`.
+        """
+        return coefficient_table(self._weights, "propensity", "odds_ratio")
+
+    def balance(self) -> pd.DataFrame:
+        """The standardised differences of the terms of `propensity=`, before and after weighting.
+
+        Returns
+        -------
+        DataFrame
+            By term, and by level if there are more than two: `before` and `after`. Each is the
+            level's weighted mean less the first level's, over the root of the mean of their two
+            variances before weighting for treatment. Below 0.1 is usually taken as balanced.
+        """
+        return balance_table(self._weights)
 
     def average(
         self,
@@ -1002,6 +1046,7 @@ class TSOPResults:
         [0, 1]
         """
         levels = self._design.levels(covariate)
+        self._regression.warn_of_margins(covariate)
         each = [Standardisation.of(own, covariate, levels) for own in self._regression.each]
         groups = [self._analysis.support.containing(rows) for rows in each[0].members]
         curves, coded = PooledLevels(each), self._design.reference(covariate)
@@ -1169,6 +1214,10 @@ class TSOPResults:
             time_unit,
         )
         return plots.panels([trace(curve_set, k, options) for k in self._positions(terms)], ax)
+
+    @property
+    def _weights(self) -> list[Weights]:
+        return [fit.sample.weights for fit in self._fits.each]
 
     @property
     def _moments(self) -> Moments:

@@ -1,4 +1,8 @@
-"""The hazard of censoring in each cell, and its martingale."""
+"""The hazard of censoring in each cell, by the likelihood for grouped times.
+
+A spell with the relative risk r lives through a cell with probability exp(-r a) (Prentice and
+Gloeckler 1978). That is exact under ties, and with r = 1 it is the product-limit estimate.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +15,15 @@ from scipy import sparse
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.censoring_times import Cells, Ranges, running
 
+_MOST_STEPS = 200
+
 
 @dataclass(frozen=True)
 class Hazards:
-    """lambda = weight censored / weight at risk of censoring, in each cell.
+    """`ranges`, `lost`, `weight` and `risk` (r) are by spell.
 
-    `ranges`, `lost` and `weight` are by spell. A spell that is `lost` is censored in the cell
-    `ranges.high`. Cells with the same number in `shared` have one hazard between them.
+    A spell that is `lost` is censored in the cell `ranges.high`. Cells with the same number in
+    `shared` have one hazard between them.
     """
 
     cells: Cells
@@ -25,69 +31,128 @@ class Hazards:
     ranges: Ranges
     lost: Bools
     weight: Floats
+    risk: Floats
 
-    def pooled(self, values: Floats) -> Floats:
+    def pooled(self, values: Floats | Ints) -> Floats:
         """By cell, the total over the cells that share its hazard."""
         return np.bincount(self.shared, values)[self.shared].astype(float)
 
     def of_the_lost(self, values: Floats) -> Floats:
-        """By cell, the total of the values (by spell) of those who are censored in it."""
-        cell = self.ranges.high[self.lost]
-        return np.bincount(cell, values[self.lost], len(self.cells)).astype(float)
+        """By cell, the total of w times the values, which are for the lost spells alone."""
+        return self.pooled(
+            np.bincount(self._cell, self.weight[self.lost] * values, len(self.cells))
+        )
+
+    def of_the_rest(self, values: Floats | float) -> Floats:
+        """By cell, the total of w r times the values, over the spells that live through it."""
+        return self.pooled(self.ranges.by_cell(self.weight * self.risk * values))
 
     @cached_property
     def emptied(self) -> Bools:
-        """By cell: is everybody at risk censored?"""
+        """By cell: is everybody at risk censored? Nobody is then left to weight, and a is 0."""
         return self.pooled(self.ranges.by_cell(self.weight > 0)) == 0
 
     @cached_property
-    def remaining(self) -> Floats:
-        """By cell, the weight that lives through it. Infinity stands for none, and drops out."""
-        return np.where(self.emptied, np.inf, self.pooled(self.ranges.by_cell(self.weight)))
+    def step(self) -> Floats:
+        """a, by cell. It solves: sum over the lost of w r / (exp(r a) - 1) = the rest's w r."""
+        rest, risk = np.where(self.emptied, 1, self.of_the_rest(1)), self.risk[self.lost]
+        if (risk == 1).all():
+            return np.log1p(self.of_the_lost(risk) / rest) * ~self.emptied
+        # The left side is convex and falls, so Newton's method climbs to the root from below.
+        step = self.of_the_lost(np.ones(len(risk))) / (rest + self.of_the_lost(risk) / 2)
+        for _ in range(_MOST_STEPS):
+            share = risk / np.expm1(np.minimum(risk * step[self._cell], 700))
+            change = (self.of_the_lost(share) - rest) / self.of_the_lost(share * (risk + share))
+            step = step + (change := np.where(self.emptied, 0, change))
+            if not (change > 1e-14 * step).any():
+                break
+        return step * ~self.emptied
 
     @cached_property
-    def rate(self) -> Floats:
-        """lambda; 0 for an emptied cell, in which nobody is left to be weighted."""
-        censored = self.pooled(self.of_the_lost(self.weight))
-        return censored / (self.remaining + censored)
+    def log_likelihood(self) -> float:
+        telling = ~self.emptied[self._cell]
+        censored = self.weight[self.lost][telling] @ np.log(-np.expm1(-self._mean[telling]))
+        return float(censored - self.step @ self.ranges.by_cell(self.weight * self.risk))
+
+    @cached_property
+    def lost_score(self) -> Floats:
+        """For the lost, the score in log(r a): g = r a / (exp(r a) - 1). The rest have -r a."""
+        mean = np.minimum(self._mean, 700)
+        return mean / np.where(mean > 0, np.expm1(mean), 1)
+
+    @cached_property
+    def lost_information(self) -> Floats:
+        """For the lost, minus the derivative of g, which is g (r a + g - 1). The rest have r a."""
+        return self.lost_score * (self._mean + self.lost_score - 1)
+
+    @cached_property
+    def information(self) -> Floats:
+        """By cell, that of log a. Infinity stands for an emptied cell, which so drops out."""
+        return np.where(self.emptied, np.inf, self.information_times(np.ones(len(self.lost))))
+
+    def information_times(self, values: Floats) -> Floats:
+        """By cell, the total of each spell's information times its value."""
+        lost = self.of_the_lost(self.lost_information * values[self.lost])
+        return lost + self.step * self.of_the_rest(values)
 
     def martingale(self, owners: sparse.csr_array) -> Martingale:
-        """Of the sums of spells that `owners`, owner by spell, makes.
+        """The scores in log a of the sums of spells that `owners`, owner by spell, makes."""
+        spells = np.arange(len(self.weight))
+        shape, jump = (len(spells), len(self.cells) + 1), self.weight[self.lost] * self.lost_score
+        jumps = sparse.csr_array((jump, (spells[self.lost], self._cell)), shape)
+        spans = signed_ranges(spells, self.ranges, self.weight * self.risk, shape)
+        return Martingale((owners @ jumps).tocsc(), (owners @ spans).tocoo(), self.step)
 
-        In a cell, a spell's dM is w (1 - lambda) if it is censored, and -w lambda if it lives on.
-        """
-        ranges, spells = self.ranges, np.arange(len(self.weight))
-        shape, cell = (len(spells), len(self.cells) + 1), ranges.high[self.lost]
-        jump = self.weight[self.lost] * np.where(self.emptied, 0, 1 - self.rate)[cell]
-        jumps = sparse.csr_array((jump, (spells[self.lost], cell)), shape)
-        spans = signed_ranges(spells, ranges, self.weight, shape)
-        return Martingale((owners @ jumps).tocsc(), (owners @ spans).tocoo(), self.rate)
+    def residuals(self, z: Floats, z_bar: Floats, scale: Floats | float = 1.0) -> Floats:
+        """Spell by column: the sum over its cells of (z - z_bar) times `scale` times its score."""
+        f = np.column_stack([np.ones(len(self.cells)), z_bar]) * np.reshape(scale, (-1, 1))
+        integrals = -self.risk[:, None] * self.ranges.by_spell(f * self.step[:, None])
+        integrals[self.lost] += self.lost_score[:, None] * f[self._cell]
+        return self.weight[:, None] * (z * integrals[:, :1] - integrals[:, 1:])
+
+    @cached_property
+    def _cell(self) -> Ints:
+        return self.ranges.high[self.lost]
+
+    @cached_property
+    def _mean(self) -> Floats:
+        """r a, for the lost."""
+        return self.risk[self.lost] * self.step[self._cell]
+
+
+def hazards_by_level(
+    level: Ints, start: Floats, stop: Floats, lost: Bools, weight: Floats
+) -> Hazards:
+    """With a hazard of its own in each cell, and r = 1."""
+    cells = Cells.of(level[lost], stop[lost])
+    ranges = cells.ranges(level, start, stop)
+    return Hazards(cells, np.arange(len(cells)), ranges, lost, weight, np.ones(len(lost)))
 
 
 @dataclass(frozen=True)
 class Martingale:
-    """dM, owner by cell, as the `jumps` less the `rate` times the weight that lives through.
+    """dM, owner by cell, as the `jumps` less a times the weight w r that lives through.
 
-    `spans` has +w where a spell's range of cells opens, and -w where it closes.
+    `spans` has +w r where a spell's range of cells opens, and -w r where it closes.
     """
 
     jumps: sparse.csc_array
     spans: sparse.coo_array
-    rate: Floats
+    step: Floats
 
     def integral(self, f: Floats, cells: Ints) -> Floats:
         """The sum of f dM over these sorted cells. `f` is cell by column; this owner by column."""
         rank = np.searchsorted(cells, self.spans.col)
         shape = (self.spans.shape[0], len(cells) + 1)
         spans = sparse.csr_array((self.spans.data, (self.spans.row, rank)), shape)
-        return self.jumps[:, cells] @ f + spans @ running(f * self.rate[cells, None])
+        return self.jumps[:, cells] @ f + spans @ running(f * self.step[cells, None])
 
     def so_far(self, f: Floats) -> Floats:
         """Cell by owner: the sum of f dM over the earlier cells; and in a last row, over all."""
         table = np.zeros((len(f) + 2, self.spans.shape[0]))
         table[self.spans.col + 1, self.spans.row] = self.spans.data
         table = np.cumsum(table, axis=0, out=table)[:-1]
-        table[1:] *= -self.rate[:, None]
+        table[1:] *= -self.step[:, None]
         jumps = self.jumps.tocoo()
         table[jumps.col + 1, jumps.row] += jumps.data
         table[1:] *= f[:, None]

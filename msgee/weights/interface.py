@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.observations import DataOptions, Observations
@@ -40,6 +42,41 @@ class Cohort:
         who = stays.cluster, stays.subject, stays.position
         return cls(*who, *times, stays.weight, cluster_weights, changes)
 
+    def positions(self, times: Floats, end: float = np.inf) -> tuple[Ints, Ints]:
+        """Each stay is at risk at `times[first:last]`, if nobody is from `end` on."""
+        return np.searchsorted(times, self.start), np.searchsorted(times, self.stop.clip(max=end))
+
+
+@dataclass(frozen=True)
+class SubjectModel:
+    """A weight for each subject, which the models that come later are fitted with.
+
+    Its log has this `gradient` in the model's few parameters, subject by parameter, and they have
+    this `influence`, parameter by cluster.
+    """
+
+    factor: Floats
+    gradient: Floats
+    influence: Floats
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Those of a model for weights. `influence` is coefficient by cluster."""
+
+    names: Sequence[Any]
+    estimate: Floats
+    influence: Floats
+
+    @classmethod
+    def of(
+        cls, names: Sequence[Any], known: list[int], estimate: Floats, influence: Floats
+    ) -> Coefficients:
+        """From the values at the positions `known`. The others are NaN."""
+        whole = cls(names, np.full(len(names), np.nan), np.zeros((len(names), influence.shape[1])))
+        whole.estimate[known], whole.influence[known] = estimate, influence
+        return whole
+
 
 @dataclass(frozen=True)
 class Separable:
@@ -64,6 +101,9 @@ class Weights(ABC):
     A variant defines `correction`, and `at` or `constant`. All else is optional: what it does not
     declare is worked out on the rows.
     """
+
+    #: Whether margins average their predictions with this factor.
+    in_margins = True
 
     def __init__(self, cohort: Cohort) -> None:
         self.cohort = cohort
@@ -101,6 +141,15 @@ class Weights(ABC):
     def separable(self) -> Separable | None:
         return None
 
+    @property
+    def subject_model(self) -> SubjectModel | None:
+        return None
+
+    @property
+    def blind(self) -> tuple[Floats, Floats]:
+        """The starts and stops of the periods in which nobody can be weighted."""
+        return np.empty(0), np.empty(0)
+
     def at(self, stays: Ints, times: Floats) -> Floats:
         """Stay by time. It must be finite, even where the stay is not at risk."""
         return np.ones((len(stays), len(times)))
@@ -122,6 +171,21 @@ class Weights(ABC):
     def doubts(self, times: Floats) -> list[str]:
         """Warnings about results at these times."""
         return []
+
+    def doubts_of_the_fit(self) -> list[str]:
+        """Warnings that hold at all times."""
+        return []
+
+    def coefficients(self) -> dict[str, Coefficients]:
+        """Under the name of the model."""
+        return {}
+
+    def balance(self) -> pd.DataFrame | None:
+        return None
+
+    def assumptions(self) -> dict[str, str]:
+        """For a summary, what it assumes of "Drop-out", "Gaps" or "Treatment"."""
+        return {}
 
     def early_end(self) -> tuple[str, bool] | None:
         """If `end` cuts follow-up short: that in words, and whether much is lost."""

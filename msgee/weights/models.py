@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from msgee.data.covariates import Terms
 from msgee.data.histories import Histories, build_design, build_histories
 from msgee.data.observations import DataOptions, Observations
 from msgee.frame.findings import Findings
 from msgee.weights.censoring import CensoringModel
+from msgee.weights.gaps import GapModel
 from msgee.weights.interface import Cohort, WeightModel, Weights
 from msgee.weights.known import Known
 from msgee.weights.product import Product
+from msgee.weights.propensity import PropensityModel
 
-MODELS: list[type[WeightModel]] = [CensoringModel]
+MODELS: list[type[WeightModel]] = [PropensityModel, CensoringModel, GapModel]
 
 
 def read_models(
@@ -30,6 +33,10 @@ def read_histories(
     models = read_models(observations, options, findings)
     cuts = [codes for model in models for codes in model.cuts]
     return build_histories(observations, options, design, basis, cuts, findings), models
+
+
+def censoring_terms(models: Sequence[WeightModel]) -> Terms | None:
+    return next((model.terms for model in models if isinstance(model, CensoringModel)), None)
 
 
 def fit_weights(models: Sequence[WeightModel], cohort: Cohort) -> Product:

@@ -216,7 +216,9 @@ def test_a_0_1_left_side_is_tested_by_the_column_of_states_or_else_by_itself():
         res = fit(data, f"{left} ~ trt", **options)
         assert_allclose(res.test_censoring()["statistic"], two.test_censoring()["statistic"])
     assert "censoring=['worse']" in words(fit(data, "worse ~ trt", **options).summary())
-    assert "Drop-out" not in words(fit(data, "worse ~ trt", censoring="worse", **options).summary())
+    assert "Drop-out depends" not in words(
+        fit(data, "worse ~ trt", censoring="worse", **options).summary()
+    )
 
 
 def test_time_out_of_the_risk_set_is_no_time_at_risk_of_drop_out():

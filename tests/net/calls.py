@@ -107,6 +107,11 @@ def _histories(cell, options, view):
     data = trial().copy()
     data["living"] = (data["state"] != "death") * 1
     data["responds"] = (data["state"] == "response") * 1
+    data["left"] = (data.groupby("id")["stop"].transform("max") < LAST_DAY) & (data["id"] % 3 > 0)
+    if cell.get("gaps") == "weight" and cell["layout"] != "late entry and gaps":
+        missed = (data["id"] % 7 == data["start"] / 3) & (data["start"] > 0) & (data["living"] == 1)
+        for outcome in ("state", "responds", "count", "score"):
+            data[outcome] = data[outcome].mask(missed)
     if cell["layout"] == "late entry and gaps":
         inner = data["id"].duplicated(keep="last")
         data = data[~(inner & (data["id"] % 7 == data["start"] / 3))]

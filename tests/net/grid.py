@@ -30,6 +30,8 @@ _READING = {
     "at_risk": [None, "living"],
     "missing": ["drop", "raise"],
     "weights": [None, "weight", "array"],
+    "dropout": [None, "left"],
+    "propensity": [None, "trt ~ age"],
     "times": [None, (3, 6.5, 9, 12), 6],
     "cov_type": ["robust", "jackknife", "small_sample"],
 }
@@ -49,7 +51,8 @@ TABLES = {
         "link": [None, "logit", "cloglog", "probit", "loglog", "log", "identity"],
         "variance": [None, "constant"],
         "conditional": [True, False],
-        "censoring": [None, "trt", ("trt", "state")],
+        "censoring": [None, "trt", ("trt", "state"), "~ age + strata(trt)"],
+        "gaps": ["raise", "weight"],
         "domain": [None, (3, 12), "visits"],
         "engine": ["batched", "statsmodels", "auto"],
         "n_jobs": [1, 2],
@@ -145,6 +148,11 @@ REFUSALS = [
     ),
     Refusal(
         ["tsop"], {"stop": ["until_day"], "domain": ["visits"]}, "needs the times of the visits"
+    ),
+    Refusal(
+        ["tsop"],
+        {"gaps": ["weight"], "conditional": [True], "censoring": [None]},
+        "need no weights",
     ),
     Refusal(["tsop"], {"at_risk": ["living"], "conditional": [False]}, "one or the other"),
     Refusal(["tsop"], {"at_risk": ["living"], "censoring": _WEIGHTED}, "one or the other"),

@@ -1,0 +1,42 @@
+"""The tables of the models of weights, for one fit or for pooled ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from msgee.errors import MsgeeError
+from msgee.inference.estimates import Estimates, Moments
+from msgee.inference.pooling import rubins_rules
+from msgee.report.tables import ResultTable, ordered_index
+from msgee.results.curve_set import wald_table
+from msgee.weights.interface import Weights
+
+NOT_MODELLED = "not modelled, so a comparison is causal only if nothing else confounds it"
+
+
+def coefficient_table(each: Sequence[Weights], model: str, ratio: str) -> pd.DataFrame:
+    """With the sandwich's errors, and a column `ratio` of exp(estimate). Empty without terms."""
+    found = [own[model] for weights in each if model in (own := weights.coefficients())]
+    names, moments = found[0].names if found else [], Moments(np.empty(0), np.empty(0), None)
+    if found:
+        blocks = [Estimates(own.estimate[None], own.influence[None], None) for own in found]
+        moments = (blocks[0] if len(blocks) == 1 else rubins_rules(blocks)).moments()[0]
+    table = wald_table(moments, list(map(str, names)), 0.05)
+    table[ratio] = np.exp(table["estimate"])
+    if names and isinstance(names[0], tuple):
+        table.index = ordered_index(names, ["level", "term"])
+    return table
+
+
+def balance_table(each: Sequence[Weights]) -> pd.DataFrame:
+    tables = [table for weights in each if (table := weights.balance()) is not None]
+    if not tables:
+        raise MsgeeError("balance() needs a fit with propensity=, such as 'trt ~ age + sex'.")
+    return ResultTable(sum(tables[1:], tables[0]) / len(tables))
+
+
+def assumption_lines(weights: Weights, defaults: dict[str, str]) -> list[str]:
+    return [f"{topic}: {text}." for topic, text in (defaults | weights.assumptions()).items()]
