@@ -29,15 +29,8 @@ def test_examples_run(page, tmp_path):
 def test_the_examples_of_weights_and_imputation_do_what_they_say():
     found = {}
     exec("\n".join(CODE[ROOT / "docs" / "incomplete.md"]), found)
-    patients, typical = found["patients"], 1 / found["size"]
-
-    def imbalance(weights):
-        total = weights.groupby(patients["prior"]).transform("sum")
-        shares = weights / total * (2 * patients["prior"] - 1)
-        covariates = patients[["age", "sex", "ecog"]]
-        return (shares @ covariates / covariates.std()).abs().max()
-
-    assert imbalance(typical * found["weight"]) < imbalance(typical) / 2
+    patients, imbalance = found["patients"], found["weighted"].balance().abs().max()
+    assert imbalance["after"] < imbalance["before"] / 2
     seen = ~found["lost"]
     assert found["filled"][seen].eq(patients["ecog"][seen]).all()
     missing = found["pooled"].fraction_missing

@@ -32,9 +32,8 @@ Path("oncology-table.tex").write_text(comparison.summary().as_latex(), encoding=
 # Beyond the paper: is site size informative, and how many days of response does treatment add?
 adjusted = fits["Adjusted, clustered"]
 print(adjusted.test_cluster_size())
-among_all = msgee.tsop(
-    "response ~ trt", data, cluster="site", state="response", absorbing="death", conditional=False
-)
+options = {"cluster": "site", "state": "response", "absorbing": "death", "censoring": "trt"}
+among_all = msgee.tsop("response ~ trt", data, conditional=False, **options)
 print(among_all.margins("trt").areas(365))
 
 figures = {
