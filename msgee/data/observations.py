@@ -213,6 +213,8 @@ def read_observations(
     )
     strata = pd.DataFrame(index=covariates.index)
     for name in options.censoring_formula.strata:
+        if name not in frame and re.search(r"[+(]", str(name)):
+            raise MsgeeError(f"A formula for censoring= starts with '~': write '~ {name}'.")
         strata[name] = as_covariate(ordered(frame[name]), factor=True)
     warn_of_lookalike_levels((covariates, strata), findings)
 

@@ -73,11 +73,18 @@ class DropOut:
 
     def advice(self, flagged: list[str]) -> CensoringFormula:
         frame, observations = self.design.frame, self.observations
+        flagged = [self._column_of(name) for name in flagged]
         strata = [name for name in flagged if name == observations.states.name]
         strata += [n for n in flagged if n in frame and frame[n].nunique() <= _FEW_LEVELS]
         columns = observations.left.frame
         terms = [spelt(name) if name in columns else name for name in flagged if name not in strata]
         return self.formula.with_more(list(dict.fromkeys(strata)), terms)
+
+    def _column_of(self, term: str) -> Any:
+        """The column behind a term such as C(trt), if it has few levels; or else the term."""
+        used = {name for factor in self.design.made_of.get(term, ()) for name in factor.columns}
+        few = len(used) == 1 and self.design.frame[list(used)].nunique().item() <= _FEW_LEVELS
+        return used.pop() if few else term
 
     def _outcomes(self) -> dict[str, Candidate]:
         states, left, y = self.observations.states, self.observations.left, self.observations.y
@@ -130,6 +137,7 @@ class DropOutChecks:
             others = [name for name in formula.strata if name != state]
             null = "drop-out does not depend on the current state"
             null += f", within the levels of {listing(others)}" * bool(others)
+            null += " (not allowing for the terms of censoring=)" * bool(formula.terms)
             test = _pooled([own.by_state() for own in self.each], as_f=False)
             return only_row(_table({"censoring": test}, [null]))
         if isinstance(on, str) and on == "all":

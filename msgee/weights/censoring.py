@@ -51,7 +51,6 @@ class CensoringModel(WeightModel):
     left_early: Bools | None
     among_all: bool
     n_subjects: int
-    lenient: bool
 
     @classmethod
     def read(
@@ -80,7 +79,7 @@ class CensoringModel(WeightModel):
         _check_measurements(observations, formula, spells, findings)
         left_early = None if observations.dropout is None else observations.dropout[spells.position]
         among_all, n_subjects = not options.conditional, int(sizes.sum())
-        return cls(formula, level, terms, spells, left_early, among_all, n_subjects, False)
+        return cls(formula, level, terms, spells, left_early, among_all, n_subjects)
 
     @property
     def cuts(self) -> list[Ints]:
@@ -102,7 +101,7 @@ class CensoringModel(WeightModel):
             hazards, cox = own_hazards(own, weight), None
             if terms is not None:
                 z = terms.matrix[terms.row[own.position]]
-                cox = Cox.fit(hazards, z, terms.columns, self.lenient)
+                cox = Cox.fit(hazards, z, terms.columns)
                 hazards = cox.profile.hazards
             causes.append(Cause(cohort, own, spell, pooled_hazards(own, hazards), nudges, cox))
         censoring = Censoring(cohort, self, causes)
@@ -192,6 +191,9 @@ class Censoring(Weights):
         return reduce(add, (cause.correction(stays, times, x, values) for cause in self._causes))
 
     def require_finite(self) -> None:
+        """With terms, no level's curve is formed, and only a subject's own weight can be large."""
+        if self._main.cox is not None:
+            return
         cells = self._main.hazards.cells
         cumulative = self._main.before(
             cells.level, np.nextafter(cells.time, np.inf), self._main.total

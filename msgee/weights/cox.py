@@ -72,7 +72,7 @@ class Cox:
     sd: Floats
 
     @classmethod
-    def fit(cls, hazards: Hazards, z: Floats, names: list[str], lenient: bool) -> Cox:
+    def fit(cls, hazards: Hazards, z: Floats, names: list[str], lenient: bool = False) -> Cox:
         """If `lenient`, a column that the strata or the others determine is left out."""
         z, sd = standardised(z, hazards.weight)
         start = Profile(hazards, z)

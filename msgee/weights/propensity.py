@@ -20,6 +20,7 @@ from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, encode
 from msgee.frame.subjects import follows
+from msgee.sums import kish_size
 from msgee.weights.censoring import LARGE_WEIGHT
 from msgee.weights.cox import standardised
 from msgee.weights.hazards import membership
@@ -42,7 +43,6 @@ class PropensityModel(WeightModel):
     cluster: Ints
     weight: Floats
     n_subjects: int
-    lenient: bool
 
     @classmethod
     def read(
@@ -73,7 +73,6 @@ class PropensityModel(WeightModel):
             cluster[counted],
             np.nan_to_num(observations.weights[counted]),
             int(sizes.sum()),
-            False,
         )
 
     def fit(self, cohort: Cohort, earlier: Weights) -> Propensity:
@@ -86,7 +85,7 @@ class PropensityModel(WeightModel):
             )
         z, sd = standardised(self.x, weight)
         used = identified((z.T * weight) @ z, weight.sum())
-        if len(used) < len(self.columns) and not self.lenient:
+        if len(used) < len(self.columns):
             raise MsgeeError(
                 f"In the model for propensity, {listing(np.delete(self.columns, used))} does not "
                 "vary, or is collinear with other terms. Leave it out of propensity=."
@@ -246,7 +245,11 @@ class Propensity(Weights):
     def notes(self, times: Floats) -> list[str]:
         inverse = self._inverse[self._fitted.weight > 0]
         span = " to ".join(show(round(value, 2)) for value in (inverse.min(), inverse.max()))
-        return [f"The weights for treatment run from {span}; see .propensity and .balance()."]
+        size = kish_size(inverse.sum(), (inverse**2).sum())
+        text = f"The weights for treatment run from {span}, and are worth {size:,.0f} subjects."
+        if (after := self.balance()["after"].abs().dropna()).size:
+            text += f" The largest standardised difference after weighting is {after.max():.2f}."
+        return [f"{text} See .propensity and .balance()."]
 
     @cached_property
     def _p(self) -> Floats:

@@ -249,7 +249,7 @@ def test_the_check_is_hotelling_s_test_of_the_sites_scores():
     assert table.index.tolist() == ["state", "trt", "x"]
     assert table.loc["x", "statistic"] == pytest.approx(expected.statistic**2)
     assert table.loc["x", "pvalue"] == pytest.approx(stats.f.sf(table.loc["x", "statistic"], 1, 11))
-    assert res.test_censoring(on="x").equals(table.loc[["x"]])
+    pd.testing.assert_series_equal(res.test_censoring(on="x").loc["x"], table.loc["x"])
 
 
 def test_the_warning_gives_the_model_that_silences_it():
@@ -271,3 +271,13 @@ def test_the_models_pool():
         assert_allclose(*(getattr(own, name)[["estimate", "bse"]] for own in (res, pooled)))
     other = fit(with_gaps(histories()), **ALL, **EVERYTHING | {"propensity": "trt ~ age"})
     assert_refused(["propensity="], msgee.pool, [res, other])
+
+
+def test_a_formula_without_its_tilde_is_told_so():
+    assert_refused(["write '~ age + strata(trt)'"], fit, histories(), censoring="age + strata(trt)")
+
+
+def test_the_summary_gives_the_imbalance_that_weighting_leaves():
+    res = fit(histories(), propensity="trt ~ age", **ALL)
+    left = res.balance()["after"].abs().max()
+    assert f"standardised difference after weighting is {left:.2f}" in words(res.summary())

@@ -142,6 +142,10 @@ REFUSALS = [
     ),
     Refusal(["tsop"], {"layout": _GAPS, "conditional": [False]}, "cannot handle late entry"),
     Refusal(["tsop"], {"layout": _GAPS, "censoring": _WEIGHTED}, "cannot handle late entry"),
+    # Weights for gaps go with weights for censoring, so they are refused wherever those are.
+    Refusal(["tsop"], {"layout": _GAPS, "gaps": ["weight"]}, "need no weights"),
+    Refusal(["tsop"], {"absorbing": [None], "gaps": ["weight"]}, "need no weights"),
+    Refusal(["tsop"], {"at_risk": ["living"], "gaps": ["weight"]}, "need no weights"),
     Refusal(["tsop"], {"layout": _STAYS, "domain": ["visits"]}, "needs the times of the visits"),
     Refusal(
         ["tsop"], {"start": ["since_day"], "domain": ["visits"]}, "needs the times of the visits"

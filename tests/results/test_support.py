@@ -29,6 +29,7 @@ def two_arms(causes=("death",)):
 
 
 @sparse_times_allowed
+@pytest.mark.filterwarnings(r"ignore:Drop-out depends on .*censoring=\['trt'\]")
 @pytest.mark.parametrize("formula", ["state ~ trt", "state ~ 0 + C(trt)", "state ~ C(trt, Sum)"])
 @pytest.mark.parametrize("causes", [("death",), ("death", "other death")])
 def test_an_arm_that_is_no_longer_followed_is_unknown(formula, causes):
