@@ -369,10 +369,59 @@ def visits():
     }
 
 
+def who_is_observed():
+    table = load("who-weights-measures")
+    methods = {
+        "naive": "Naive",
+        "model": "The model",
+        "dropout": "The model and `dropout=`",
+        "carried": "Last state carried forward",
+        "weighted": '`gaps="weight"`',
+        "wrong outcome": "`propensity=`, outcome model wrong",
+        "wrong propensity": "`propensity=` wrong, outcome model right",
+    }
+    rows, n, names = [], table["n"].max(), ("treated", "difference")
+    for (design, method, sites), own in table.groupby(
+        ["design", "method", "n_clusters"], sort=False
+    ):
+        own = own.set_index("name")
+        errors = 100 * own.loc[[f"{name} error" for name in names], ["mean", "mean_mcse"]]
+        bias = " / ".join(f"{mean:+.2f} ({mcse:.2f})" for mean, mcse in errors.to_numpy())
+        covered = percents(own.loc[f"{name} covered", "mean"] for name in names)
+        cells = bias.replace("-", "\N{MINUS SIGN}"), covered if own["n"].max() == n else ""
+        rows.append([design.capitalize(), methods[method], sites, *cells])
+    return {
+        "who_weights": markdown(["Design", "Analysis", "Sites", "Bias", "Coverage"], rows),
+        "who_n": n,
+        "who_mcse": percent((0.95 * 0.05 / n) ** 0.5),
+        "who_n_naive": table["n"].min(),
+    }
+
+
+def drop_out_warning():
+    table = load("who-warning-measures").query("name == 'fired'")
+    causes = {"state": "Progression multiplies it by 15", "x": "One SD of x doubles it"}
+    rows = []
+    for cause, label in causes.items():
+        own = table[table["cause"] == cause]
+        rates = own[["mean", "mean_mcse"]].to_numpy()
+        fired = [f"{percent(rate)} ({percent(error)})" for rate, error in rates]
+        rows.append([label, own["n_clusters"].iloc[0], *fired])
+    ends = ["One end of follow-up", "Staggered cut-off", "Staggered, with `dropout=`"]
+    sound = table[~table["cause"].isin(causes)]
+    return {
+        "who_power": markdown(["Drop-out", "Sites", *ends], rows),
+        "who_n_warned": table["n"].min(),
+        "who_false": round(sound["mean"] @ sound["n"]),
+        "who_n_sound": f"{sound['n'].sum():,}",
+        "who_worst": percent(sound["mean"].max()),
+    }
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
-    sections += (small_samples, all_states, means, visits)
+    sections += (small_samples, all_states, means, visits, who_is_observed, drop_out_warning)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 
