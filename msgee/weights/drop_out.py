@@ -11,6 +11,8 @@ from scipy import special
 
 from msgee.arrays import Floats
 from msgee.data.follow_up import Spells
+from msgee.frame.subjects import follows
+from msgee.sums import kish_size
 from msgee.weights.causes import own_hazards
 from msgee.weights.cox import Cox, Profile, standardised
 from msgee.weights.hazards import hazards_by_level, membership
@@ -83,6 +85,8 @@ def score_tests(
 
     telling = weight[hazards.lost][~hazards.emptied[hazards.ranges.high[hazards.lost]]]
     unit = telling @ telling / telling.sum() if len(telling) else 1.0
+    entering = weight[~follows(spells.subject)]
+    n_subjects = kish_size(entering.sum(), entering @ entering)
     tests, first = {}, 0
     for name, values in candidates.items():
         own = np.arange(first, first := first + values.shape[1])
@@ -94,6 +98,9 @@ def score_tests(
             floor = score @ np.linalg.solve(unit * information[np.ix_(own, own)], score)
             pvalue = np.maximum(tests[name].pvalue, special.chdtrc(len(own), floor))
             tests[name] = tests[name]._replace(pvalue=float(pvalue))
+        if n_subjects < _FEW_DROP_OUTS:
+            # Everybody is compared with the few who hold the weight, so all clusters would agree.
+            tests[name] = tests[name]._replace(pvalue=np.nan)
     return tests
 
 

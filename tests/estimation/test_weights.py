@@ -24,7 +24,12 @@ from tests.trials import (
 DATA = reference("drop-out")
 TIMES = [2, 6, 11]
 ANALYSES = [{}, {"censoring": "state"}, {"censoring": ["trt", "state"], "conditional": False}]
-pytestmark = [sparse_times_allowed, pytest.mark.filterwarnings("ignore:Weights for censoring")]
+pytestmark = [
+    sparse_times_allowed,
+    pytest.mark.filterwarnings(
+        "ignore:Weights for censoring", "ignore:Drop-out depends on the current state"
+    ),
+]
 
 
 def assert_same_margins(a, b, conditional):

@@ -281,3 +281,10 @@ def test_the_summary_gives_the_imbalance_that_weighting_leaves():
     res = fit(histories(), propensity="trt ~ age", **ALL)
     left = res.balance()["after"].abs().max()
     assert f"standardised difference after weighting is {left:.2f}" in words(res.summary())
+
+
+def test_the_check_says_nothing_if_one_subject_holds_the_weight():
+    data = histories()
+    heavy = data["id"] == data.query("stop == 20")["id"].iloc[0]
+    res = fit(data, "state ~ trt", weights=np.where(heavy, 1e5, 1), times=[6])
+    assert res.test_censoring(on="all")["pvalue"].isna().all()
