@@ -6,6 +6,7 @@ Start with `tsop` or `occupancy`. For a reader of the paper: equation (2) is in
 """
 
 from msgee import datasets, simulation
+from msgee.by_subgroup import subgroups
 from msgee.convert.episodes import from_episodes
 from msgee.convert.transitions import from_transitions
 from msgee.convert.visits import from_visits
@@ -37,5 +38,6 @@ __all__ = [
     "occupancy",
     "pool",
     "simulation",
+    "subgroups",
     "tsop",
 ]

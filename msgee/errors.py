@@ -6,13 +6,16 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 _LONGEST_LABEL, _LONGEST_MESSAGE = 200, 6000
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class MsgeeError(ValueError):
@@ -28,11 +31,25 @@ class MsgeeWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `MsgeeWarning` that points at the caller's line, however deep we are."""
+    if (messages := _COLLECTED.get()) is not None:
+        messages.append(brief(message))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(brief(message), MsgeeWarning, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's warnings in a list instead, and leave Python's filters alone."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
 
 
 def brief(text: str, most: int = _LONGEST_MESSAGE) -> str:

@@ -13,10 +13,11 @@ import pandas as pd
 from formulaic.utils.context import capture_context
 from typing_extensions import Unpack
 
-from msgee.arrays import Floats
+from msgee.arrays import Floats, Ints
 from msgee.covariance import covariance_named
-from msgee.data.observations import DataOptions, read_observations
-from msgee.errors import MsgeeError, require_choice, require_known_options, warn
+from msgee.data.drop_outs import absorb_drop_outs
+from msgee.data.observations import DataOptions, Observations, read_observations
+from msgee.errors import MsgeeError, collected, require_choice, require_known_options, warn
 from msgee.estimation.family import FAMILIES, Family, read_family
 from msgee.estimation.links import as_link
 from msgee.estimation.loop import FitOptions
@@ -61,7 +62,7 @@ from msgee.weights.models import censoring_terms, fit_weights, read_histories
 
 _EQUATION: dict[str, Any] = {"link": None, "variance": None, "population": "typical"}
 _DATA = list(DataOptions.__dataclass_fields__)
-_OF_THE_DATA = ("at_risk", "weights", "censoring", "dropout", "gaps", "propensity")
+_OF_THE_DATA = ("at_risk", "weights", "censoring", "dropout", "gaps", "propensity", "subset")
 _FIT = list(FitOptions.__dataclass_fields__)
 
 
@@ -88,6 +89,7 @@ def tsop(
     gaps: Gaps = "raise",
     propensity: str | None = None,
     weights: Values | None = None,
+    subset: Values | None = None,
     times: Times | int | None = None,
     domain: TimeDomain | None = None,
     cov_type: CovType = "robust",
@@ -159,6 +161,9 @@ def tsop(
         standard errors allow for the model.
     weights : column name or array, optional
         Subject weights, such as inverse probabilities of treatment. They are taken as known.
+    subset : column name, array or expression, optional
+        The subjects to fit: 0 or 1, or a condition such as "sex == 1", constant within a subject.
+        Cluster sizes stay those of the whole data, which filtering the frame would change.
     times : sequence of times or int, optional
         The times to fit, or how many to spread over the times at which the data jump. By default
         every jump time.
@@ -276,6 +281,7 @@ def tsop(
         gaps=gaps,
         propensity=propensity,
         weights=weights,
+        subset=subset,
     )
     return TSOP._read(formula, data, given, capture_context(1))._fit(options)
 
@@ -337,7 +343,7 @@ class TSOP:
         **options
             The model options of `tsop`: `cluster`, `state`, `family`, `link`, `variance`,
             `population`, `id`, `start`, `stop`, `time`, `absorbing`, `at_risk`, `missing`,
-            `conditional`, `censoring` and `weights`.
+            `conditional`, `censoring`, `dropout`, `gaps`, `propensity`, `weights` and `subset`.
 
         Returns
         -------
@@ -445,14 +451,9 @@ class TSOP:
         sides, findings = split_formula(formula), Findings()
         observations = read_observations(UserFrame(data), sides, reading, caller or {}, findings)
         self.formula = formula
-        self._histories, self._weight_models = read_histories(observations, reading, findings)
-        self._factors = find_factors(self._histories.design, self._histories.basis)
-        weightless = (observations.observed | observations.absorbed) & (observations.weights == 0)
-        self._weightless = np.unique(observations.intervals.subjects.code[weightless])
+        self._build(observations, reading, findings)
         # An array among the options is the caller's, and has been read by now.
         self._columns = {name: _named(getattr(reading, name)) for name in _OF_THE_DATA}
-        self._observations = observations.without_the_caller()
-        self._reading = replace(reading, cluster=None, at_risk=None, weights=None, dropout=None)
         entered = observations.states.codes[observations.absorbed]
         endings = [
             *as_list(reading.absorbing),
@@ -462,6 +463,14 @@ class TSOP:
         self._among = "alive" if only_death else "at risk"
         for message in findings.warnings:
             warn(message)
+
+    def _build(self, observations: Observations, reading: DataOptions, findings: Findings) -> None:
+        self._histories, self._weight_models = read_histories(observations, reading, findings)
+        self._factors = find_factors(self._histories.design, self._histories.basis)
+        counted = observations.observed | observations.absorbed | ~observations.included
+        weightless = counted & (observations.weights == 0)
+        self._weightless = np.unique(observations.intervals.subjects.code[weightless])
+        self._observations, self._reading = observations.without_the_caller(), reading.safe_copy()
 
     def _set_equation(self, options: dict[str, Any]) -> None:
         link, variance, self.population = (options[name] for name in _EQUATION)
@@ -483,6 +492,12 @@ class TSOP:
         return make_sample(histories, self._factors, self._family, weights)
 
     def _fit(self, requested: FitOptions) -> TSOPResults:
+        regression, requested = self._regression(requested)
+        regression.warn()
+        return TSOPResults(regression, self, partial(self._refit, requested))
+
+    def _regression(self, requested: FitOptions) -> tuple[RegressionState, FitOptions]:
+        """Also the options, with their times as they were understood."""
         covariance = covariance_named(requested.cov_type)
         histories, sample = self._histories, self._make_sample(self.population)
         timeline = Timeline.of(histories, sample)
@@ -518,14 +533,24 @@ class TSOP:
                 named,
                 question,
                 support,
+                histories.cluster_sizes.index,
                 requested.domain,
             ),
             self._columns,
             partial(self._fit_population, other, terms),
             self._weightless,
+            partial(self._with_drop_outs_absorbed, requested),
         )
-        regression.warn()
-        return TSOPResults(regression, self, partial(self._refit, requested))
+        return regression, requested
+
+    def _with_drop_outs_absorbed(self, requested: FitOptions) -> tuple[RegressionState, Ints]:
+        """Nobody drops out there, so the model for censoring keeps its strata only."""
+        model, (observations, leavers) = copy.copy(self), absorb_drop_outs(self._observations)
+        strata = self._reading.censoring_formula.strata or None
+        model._build(observations, replace(self._reading, censoring=strata), Findings())
+        # Whatever is asked of it later solves its own times.
+        with collected():
+            return model._regression(replace(requested, times=1, progress=False))[0], leavers
 
     def _constant_terms(self, timeline: Timeline, options: FitOptions) -> ConstantTerms | None:
         design = self._histories.design
@@ -558,6 +583,7 @@ class TSOP:
             bounds=None if binary else FAMILIES[self.family][2],
             family=self.family,
             column=str(histories.state_column),
+            subset=subset.words if (subset := self._observations.subset) else None,
         )
 
     def _refit(self, requested: FitOptions, changes: RefitKeywords) -> TSOPResults:

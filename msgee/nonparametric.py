@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import NoReturn, get_args
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NoReturn, get_args
 
 import numpy as np
 from formulaic.utils.context import capture_context
 
 from msgee.covariance import covariance_named
-from msgee.data.observations import DataOptions, read_observations
+from msgee.data.drop_outs import absorb_drop_outs
+from msgee.data.observations import DataOptions, Observations, read_observations
 from msgee.data.paths import build_paths
 from msgee.errors import MsgeeError, require_choice, require_known_options, warn
 from msgee.estimation.aalen_johansen import AalenJohansen
@@ -17,6 +19,7 @@ from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.user_frame import UserFrame
 from msgee.inference.all_states import Group
+from msgee.inference.covariance import Covariance
 from msgee.options import Column, CovType, Frame, Labels, Missing, Population, Time, Times, Values
 from msgee.results.multistate import OccupancyState
 from msgee.results.occupancy import Occupancy
@@ -47,6 +50,7 @@ def occupancy(
     dropout: Values | None = None,
     propensity: str | None = None,
     weights: Values | None = None,
+    subset: Values | None = None,
     landmark: tuple[Time, Labels] | None = None,
     since: Time | None = None,
     times: Times | int | None = None,
@@ -88,6 +92,9 @@ def occupancy(
         Whether a row with a missing value is unobserved, or an error.
     weights : column name or array, optional
         Subject weights, such as inverse probabilities of treatment. They are taken as known.
+    subset : column name, array or expression, optional
+        The subjects to fit: 0 or 1, or a condition such as "sex == 1", constant within a subject.
+        Cluster sizes stay those of the whole data, which filtering the frame would change.
     dropout : column name or array, optional
         1 if the subject left early and 0 if it reached the cut-off, on any of its rows. It changes
         no estimate, and is for tipping points.
@@ -158,36 +165,56 @@ def occupancy(
         dropout=dropout,
         propensity=propensity,
         weights=weights,
+        subset=subset,
     )
     sides, caller, findings = split_formula(formula), capture_context(1) or {}, Findings()
     observed = read_observations(
         UserFrame(data), sides, reading, caller, findings, every_state=True
     )
-    paths = build_paths(observed, landmark, since, findings)
-
-    sojourns, sizes = paths.sojourns, paths.cluster_sizes.to_numpy()
-    cluster_weights = 1 / sizes if population == "typical" else np.ones(len(sizes))
-    cohort = Cohort.of(sojourns, cluster_weights, sojourns.stop[sojourns.target >= 0])
-    product = fit_weights(read_models(observed, reading, findings), cohort)
-    if product.changes:
-        raise MsgeeError("occupancy takes no weights that change over time. Use tsop.")
-    sojourns, groups = replace(sojourns, weight=product.constant), []
-    for k in range(len(paths.levels)):
-        own = np.flatnonzero(sojourns.level == k)
-        estimate = AalenJohansen(sojourns.take(own), len(paths.states.values))
-        groups.append(Group(estimate, covariance, product, own))
-    fitted = OccupancyState(
-        formula,
-        replace(paths, sojourns=sojourns),
-        groups,
-        population if paths.clustered else "unclustered",
-        weights is not None,
-        times,
-    )
-    for message in [
-        *findings.warnings,
-        *product.doubts_of_the_fit(),
-        *fitted.doubts(fitted.last_asked),
-    ]:
+    plan = _Plan(formula, reading.safe_copy(), population, landmark, since, covariance)
+    fitted = plan.fit(observed, times, findings)
+    doubts = [*fitted.weights.doubts_of_the_fit(), *fitted.doubts(fitted.last_asked)]
+    for message in [*findings.warnings, *doubts]:
         warn(message)
     return Occupancy(fitted)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    formula: str
+    reading: DataOptions
+    population: str
+    landmark: Any
+    since: Any
+    covariance: Covariance
+
+    def fit(
+        self, observed: Observations, times: Times | int | None, findings: Findings
+    ) -> OccupancyState:
+        paths = build_paths(observed, self.landmark, self.since, findings)
+        sojourns, sizes = paths.sojourns, paths.cluster_sizes.to_numpy()
+        cluster_weights = 1 / sizes if self.population == "typical" else np.ones(len(sizes))
+        cohort = Cohort.of(sojourns, cluster_weights, sojourns.stop[sojourns.target >= 0])
+        product = fit_weights(read_models(observed, self.reading, findings), cohort)
+        if product.changes:
+            raise MsgeeError("occupancy takes no weights that change over time. Use tsop.")
+        sojourns, groups = replace(sojourns, weight=product.constant), []
+        for k in range(len(paths.levels)):
+            own = np.flatnonzero(sojourns.level == k)
+            estimate = AalenJohansen(sojourns.take(own), len(paths.states.values))
+            groups.append(Group(estimate, self.covariance, product, own))
+        # As it was understood, since the caller may change a list later.
+        plan = replace(self, landmark=paths.landmark)
+        return OccupancyState(
+            self.formula,
+            replace(paths, sojourns=sojourns),
+            groups,
+            self.population if paths.clustered else "unclustered",
+            self.reading.weights is not None,
+            times,
+            observed.subset.words if observed.subset else None,
+            partial(plan.with_drop_outs_absorbed, observed.without_the_caller()),
+        )
+
+    def with_drop_outs_absorbed(self, observed: Observations) -> OccupancyState:
+        return self.fit(absorb_drop_outs(observed)[0], None, Findings())

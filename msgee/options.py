@@ -43,6 +43,7 @@ CovType: TypeAlias = Literal["robust", "jackknife", "small_sample"]
 Engine: TypeAlias = Literal["auto", "statsmodels", "batched"]
 Progress: TypeAlias = bool | Literal["auto"]
 TestKind: TypeAlias = Literal["ks", "l2", "linear"]
+Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Unit: TypeAlias = Literal["days", "weeks", "months", "years"]
 Change: TypeAlias = Literal["visit", "midpoint"]
 Sizes: TypeAlias = Literal["20-60", "5-105"] | Sequence[int] | NDArray[np.integer[Any]]
@@ -91,6 +92,7 @@ class DataKeywords(TypedDict, total=False):
     dropout: Values | None
     gaps: Gaps
     propensity: str | None
+    subset: Values | None
     family: FamilyName | StatsmodelsFamily
 
 

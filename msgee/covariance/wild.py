@@ -29,6 +29,7 @@ from msgee.estimation.solution import Solution
 from msgee.estimation.timeline import Domain
 from msgee.inference.cluster_information import ClusterInformation
 from msgee.inference.covariance import CoefficientTests
+from msgee.inference.hypothesis import BOTH, Sides
 from msgee.inference.multipliers import Multipliers, Signs
 from msgee.inference.resampling import Test
 from msgee.inference.scores import Scores
@@ -106,11 +107,12 @@ class WildTests(CoefficientTests):
         kind: TestKind,
         domain: Domain,
         draws: Multipliers,
+        sides: Sides = BOTH,
     ) -> Test:
         signs = Signs(draws, self.sample.n_clusters)
         if len(self._made) > _MOST_REMEMBERED:
             self._made.clear()
-        keys = [(k, null, kind, domain.key, draws) for k in which]
+        keys = [(k, null, kind, domain.key, draws, sides) for k in which]
         for k, key in zip(which, keys, strict=True):
             if key not in self._made:
                 values = np.full(len(self.groups[k]), null - self.offset)
@@ -119,7 +121,7 @@ class WildTests(CoefficientTests):
                     self.solution,
                     self.groups[k],
                     values,
-                    Statistic.over(domain, kind),
+                    Statistic.over(domain, kind, sides),
                     signs,
                 )
         return Test.join([self._made[key] for key in keys])
@@ -134,17 +136,20 @@ def wild_test(
     signs: Signs,
 ) -> Test:
     """That `contrasts @ beta` is `values` at all times. The first draw is the observed one."""
-    total, flags = np.zeros(signs.n_draws), []
+    # All signs are listed only up to their opposites, whose z is -z. One side tells them apart.
+    mirrors = [1, -1] if signs.exact and statistic.sides.sign else [1]
+    total, flags = np.zeros((len(mirrors), signs.n_draws)), []
     for block, scores in _under_the_null(sample, fitted.take(statistic.columns), contrasts, values):
         flags.append(scores.used)
         for times, some, z in scores.statistics(signs):
             first = block.start + times.start
             size = z[:, 0] if len(contrasts) == 1 else np.sqrt(np.einsum("tqb,tqb->tb", z, z))
-            statistic.add(total[some], size, slice(first, first + len(z)))
+            for own, mirror in zip(total, mirrors, strict=True):
+                statistic.add(own[some], mirror * size, slice(first, first + len(z)))
     used = np.concatenate(flags)
-    (draws,) = statistic.finish(total[None], used[:, None])
+    (draws,) = statistic.finish(total.reshape(1, -1), used[:, None])
     # Signs that differ only in clusters without information give the observed value again.
-    draws[np.abs(draws - draws[0]) <= _TIE * draws[0]] = draws[0]
+    draws[np.abs(draws - draws[0]) <= _TIE * abs(draws[0])] = draws[0]
     return Test(draws[:1], draws[None], used[:, None])
 
 

@@ -75,6 +75,7 @@ class Terms:
     #: The columns of the data, and the names of the caller's, that it took.
     uses: list[Column]
     variables: list[str]
+    design: Design
 
 
 def read_terms(
@@ -105,7 +106,8 @@ def read_terms(
     findings.warnings.extend(f"In the model for {model}: {text}" for text in own.warnings)
     latest = np.searchsorted(rows, np.arange(len(needed)), side="right") - 1
     row = np.where(needed, design.row[latest], -1)
-    return Terms(design.matrix[:, 1:], row, design.columns[1:], [*names.columns], [*names.context])
+    uses: list[Column] = [*names.columns]
+    return Terms(design.matrix[:, 1:], row, design.columns[1:], uses, [*names.context], design)
 
 
 def require_values(columns: pd.DataFrame, needed: Bools, intervals: Intervals) -> None:

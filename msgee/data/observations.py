@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from msgee.data.outcome import (
     read_outcome,
     refuse_transition_rows,
 )
+from msgee.data.subsets import Subset, read_subset
 from msgee.data.timelines import check_timelines
 from msgee.data.visits import VisitPlan, read_visit_plan
 from msgee.errors import MsgeeError, count, require_choice, show
@@ -56,10 +58,15 @@ class DataOptions:
     dropout: Values | None = None
     gaps: str = "raise"
     propensity: str | None = None
+    subset: Values | None = None
 
     @property
     def censoring_formula(self) -> CensoringFormula:
         return CensoringFormula.of(self.censoring)
+
+    def safe_copy(self) -> DataOptions:
+        """An array among the options is the caller's, who may change it later."""
+        return copy.deepcopy(self)
 
     def __post_init__(self) -> None:
         require_choice("missing", self.missing, ("drop", "raise"))
@@ -120,22 +127,40 @@ class Observations:
     #: The columns, and the names of the caller's, that the model takes.
     used: list[Column]
     variables: list[str]
+    subset: Subset | None = None
+    #: The terms of the models for weights, by the name of their option.
+    terms_of: dict[str, Terms] = field(default_factory=dict)
+
+    @property
+    def included(self) -> Bools:
+        """Is the row's subject in the subset?"""
+        everybody = np.ones(len(self.y), dtype=bool)
+        return everybody if self.subset is None else self.subset.rows[self.intervals.position]
 
     @property
     def source(self) -> tuple[UserFrame, Mapping[str, Any], Intervals]:
         """What another formula needs to be read."""
         return self.left.frame, self.caller, self.intervals
 
-    def note_used(self, terms: Terms, *more: Column) -> None:
+    def note_used(self, model: str, terms: Terms, *more: Column) -> None:
+        self.terms_of[model] = terms
         self.used.extend([*terms.uses, *more])
         self.variables.extend(terms.variables)
 
     def without_the_caller(self) -> Observations:
-        return replace(self, caller={}, names=replace(self.names, context={}))
+        """With only the variables that the formulas take, safe from changes that come later."""
+        taken = {name: self.caller[name] for name in self.variables if name in self.caller}
+        for name, value in taken.items():
+            if isinstance(value, (np.ndarray, pd.Series, pd.DataFrame, list, dict)):
+                taken[name] = copy.deepcopy(value)
+        context = {name: taken.get(name, value) for name, value in self.names.context.items()}
+        return replace(self, caller=taken, names=replace(self.names, context=context))
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle takes no column along that the model does not use."""
-        return vars(self) | {"left": replace(self.left, frame=self.left.frame.only(self.used))}
+        left = replace(self.left, frame=self.left.frame.only(self.used))
+        names = replace(self.names, context={})
+        return vars(self) | {"left": left, "caller": {}, "names": names}
 
 
 def read_observations(
@@ -199,7 +224,13 @@ def read_observations(
             column = frame[given] if isinstance(given, Hashable) else frame.align(given, "dropout")
             dropout = _left_early(ordered(column), intervals, absorbed)
             roles.append(column.name)
-    needed = alive & (eligible != 0)
+    subset, included = None, np.ones(len(y), dtype=bool)
+    if options.subset is not None:
+        with findings.step():
+            subset = read_subset(options.subset, frame, caller, intervals)
+            included = subset.rows[intervals.position]
+            weights = np.where(included, weights, 0)
+    needed = alive & (eligible != 0) & included
     if (endless := needed & np.isinf(intervals.stop)).any():
         findings.error(
             f"Column {columns[-1]!r} is infinite for "
@@ -224,9 +255,8 @@ def read_observations(
     conditional = options.conditional and not every_state
     if not conditional:
         # Somebody who died on day 0 stays in the analysis on the strength of that row alone.
-        needed = needed | (
-            absorbed & ~np.isin(intervals.subjects.code, intervals.subjects.code[alive])
-        )
+        never_alive = ~np.isin(intervals.subjects.code, intervals.subjects.code[alive])
+        needed = needed | (absorbed & never_alive & included)
         absent[left.labels.name] = absent[left.labels.name] & ~absorbed
     lost, exclusions = _report_missing(absent, needed, intervals, options.missing, findings)
     observed = needed & ~lost
@@ -249,6 +279,9 @@ def read_observations(
     by_row = covariates
     if options.gaps == "weight":
         by_row = as_arrived[list(covariates)].take(as_given[0].position).reset_index(drop=True)
+    used = [*roles, *names.columns, *strata, *filter(None, [frame.find("state")])]
+    used += subset.columns if subset else ()
+    mentioned = re.findall(r"\w+", sides[0] + (f" {subset.words}" if subset else ""))
     return Observations(
         intervals,
         left,
@@ -270,15 +303,9 @@ def read_observations(
         unseen,
         dropout,
         caller,
-        [*roles, *names.columns, *strata, *filter(None, [frame.find("state")])],
-        [
-            *names.context,
-            *(
-                name
-                for name in re.findall(r"\w+", sides[0])
-                if name in caller and name not in frame
-            ),
-        ],
+        used,
+        [*names.context, *(n for n in mentioned if n in caller and n not in frame)],
+        subset,
     )
 
 

@@ -86,7 +86,7 @@ def read_left_side(
             )
         return LeftSide(recorded, wanted or named, recorded, [state_column], False, ending, frame)
     elif name == text and (re.search(r"[^\w. ]", text) or text in caller):
-        labels, used = _evaluate(text, frame, caller)
+        labels, used = evaluate(text, frame, caller, "the left-hand side")
         columns = list(used)
         # The expression's own column holds the states, unless `state` plainly does.
         if len(used) == 1 and (source := encode(used[columns[0]])).values.dtype.kind != "f":
@@ -136,7 +136,7 @@ def _measured(
         labels = encode(frame[name])
         columns = [labels.name]
     else:
-        labels, used = _evaluate(text, frame, caller)
+        labels, used = evaluate(text, frame, caller, "the left-hand side")
         columns = list(used)
     if len(labels.values) == 0:
         raise MsgeeError(f"Column {labels.name!r} is missing in every row.")
@@ -157,8 +157,8 @@ def _spelt(label: object, text: str) -> bool:
     return text == (label if isinstance(label, str) else show(label))
 
 
-def _evaluate(
-    text: str, frame: UserFrame, caller: Mapping[str, Any]
+def evaluate(
+    text: str, frame: UserFrame, caller: Mapping[str, Any], what: str
 ) -> tuple[Labels, dict[str, pd.Series]]:
     """A Python expression of columns; missing wherever one of its columns is."""
     names, raw = resolve(text.removeprefix("{").removesuffix("}"), frame, caller)
@@ -181,7 +181,7 @@ def _evaluate(
             column = evaluated(own[complete])
     except Exception as error:
         problem = names.restore(str(error))
-        raise MsgeeError(f"Cannot evaluate the left-hand side {text!r}: {problem}") from error
+        raise MsgeeError(f"Cannot evaluate {what} {text!r}: {problem}") from error
     return encode(column.reindex(range(len(frame))).rename(text)), raw
 
 

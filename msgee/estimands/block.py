@@ -61,7 +61,7 @@ class Block:
         risk, presence = self._averaged, self._presence
         rows = risk.sample.row[risk.stays]
         x, member = design.take(rows, axis=1), members[rows]
-        mean, slope, certain, known = self._predictions(x, member)
+        mean, slope, certain, known = self._predictions(x, member, members.any())
 
         followed = self._is_followed(x[:, member])
         averaged = np.isnan(certain) & known & followed
@@ -108,11 +108,13 @@ class Block:
         shares = through_beta.shares + self.influence.covariance.shares(variance * fraction)
         return Estimates(estimate, influence, shares)
 
-    def _predictions(self, x: Floats, member: Bools) -> tuple[Floats, Floats, Floats, Bools]:
+    def _predictions(
+        self, x: Floats, member: Bools, is_group: np.bool_
+    ) -> tuple[Floats, Floats, Floats, Bools]:
         """mu and its slope, stay by time, with the limits that separation gives them.
 
         Also, by time: the members' mean if the data make it certain (else NaN), and whether every
-        mu is identified.
+        mu is identified. A value of a measurement is no group, and needs no members.
         """
         risk, solution = self.influence.risk, self.influence.solution
         family, present = risk.sample.family, self._presence > 0
@@ -122,7 +124,7 @@ class Block:
         known = solution.solved
         common_y = risk.y[present.argmax(axis=0)] if len(present) else 0
         certain = np.where(solution.alike, common_y, np.nan)
-        certain[risk.total(member.astype(float)) == 0] = np.nan
+        certain[is_group & (risk.total(member.astype(float)) == 0)] = np.nan
         for time in solution.screened:
             screen, here = solution.screens[time], present[:, time]
             side = screen.side(x) * here

@@ -32,8 +32,11 @@ def joint_df(influence: Influence, contrasts: Floats) -> Floats:
     variance. That is the single-contrast rule for q = 1, and is free of the choice of coding.
     """
     whitened = np.linalg.qr((contrasts @ influence.root).transpose(0, 2, 1))[0].transpose(0, 2, 1)
-    q, parts = len(contrasts), influence.share_matrices(whitened)
-    spread = np.sum([_spread(part).sum(axis=1) for part in parts], axis=0)
+    parts = influence.share_matrices(whitened)
+    return _wishart_df(np.sum([_spread(own).sum(axis=1) for own in parts], axis=0), len(contrasts))
+
+
+def _wishart_df(spread: Floats, q: int) -> Floats:
     return np.maximum(q, q * (q + 1) / np.where(spread > 0, spread, np.inf) - 1)
 
 
@@ -89,6 +92,20 @@ def whitened(block: Estimates, group: slice) -> tuple[Floats, Floats, Floats | N
         share, square = np.trace(between, axis1=1, axis2=2) / q, _spread(between) / (q * (q + 1))
         df = np.maximum(q, barnard_rubin(share, square, m, df))
     return np.where(known[:, None], estimate, np.nan), influence, df
+
+
+def equality_pvalue(block: Estimates) -> float:
+    """The Wald test that some curves, at one time, are equal. They rest on different subjects."""
+    q, df = block.estimate.shape[1] - 1, None
+    contrasts = np.column_stack([-np.ones(q), np.eye(q)])
+    if block.shares is not None:
+        # So the model-based covariance is diagonal, and cluster i's part of it is diag(a_i).
+        parts = np.einsum("ak,kc,bk->cab", contrasts, block.shares[0], contrasts)
+        root = np.linalg.inv(np.linalg.cholesky(parts.sum(axis=0)))
+        df = _wishart_df(_spread(root @ parts @ root.T).sum()[None, None], q)
+    differences = block.estimate @ contrasts.T, contrasts @ block.influence
+    estimate, _, df = whitened(Estimates(*differences, None, df, block.imputations), slice(0, q))
+    return float(special.chdtrc(q, _chi_square(estimate, df)[0]))
 
 
 def joint_test(

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -13,21 +12,51 @@ from msgee.arrays import Bools, Floats
 from msgee.estimands.block import Block, Value
 from msgee.estimands.interface import Estimand
 from msgee.estimation.accelerate.representatives import Needs
-from msgee.estimation.counts import effective_counts
+from msgee.estimation.counts import effective_counts, sizes_at
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import screen
+from msgee.inference.arithmetic import Differentiable
+from msgee.inference.covariance import Covariance
 from msgee.inference.estimates import Estimates
 from msgee.inference.influence import Influence
 
-Contrast = Literal["difference", "ratio"]
-CONTRASTS = {"difference": operator.sub, "ratio": operator.truediv}
+#: "parts" are two levels and their difference, side by side.
+Contrast = Literal["difference", "ratio", "odds ratio", "parts"]
+_Level = TypeVar("_Level", bound=Differentiable)
 # With this many subjects of each kind for a coefficient, separation is no accident.
 _NO_ACCIDENT = 10
 
 
+def contrasted(levels: Sequence[_Level], contrast: Contrast | None) -> list[_Level]:
+    if contrast is None:
+        return list(levels)
+    a, b = levels
+    if contrast == "odds ratio":
+        return [a.odds() / b.odds()]
+    if contrast == "ratio":
+        return [a / b]
+    return [a, b, a - b] if contrast == "parts" else [a - b]
+
+
+def as_probabilities(
+    curves: Callable[[Contrast | None], Estimates],
+    contrast: Contrast | None,
+    sizes: Callable[[], Floats],
+    covariance: Covariance,
+) -> Estimates:
+    """The `curves` of a contrast, with the covariance's own limits. `sizes` are the levels'."""
+    wanted = curves(contrast)
+    if contrast == "odds ratio":
+        return wanted
+    if contrast == "parts":
+        needed = covariance.allows_for_sparse_data
+        return replace(wanted, sizes=sizes()[:, [0, 1, 1]]) if needed else wanted
+    return covariance.for_probabilities(wanted, sizes, contrast and (lambda: curves("parts")))
+
+
 @dataclass(frozen=True)
 class Standardised(Estimand):
-    """A margin for each level; or with `contrast`, the difference or ratio of two.
+    """A margin for each level; or with `contrast`, a comparison of two.
 
     `designs[k]` is the sample's `x` with everybody at level k, and `members[k]` flags the design
     rows that really have that level.
@@ -40,19 +69,21 @@ class Standardised(Estimand):
     def __call__(self, influence: Influence) -> Estimates:
         block, risk = Block(influence), influence.risk
         levels = self.levels(block)
-        wanted = levels if self.contrast is None else [CONTRASTS[self.contrast](*levels)]
-        curves = block.estimates(*wanted)
-        if not risk.sample.family.binary:
-            return curves
+
+        def curves(contrast: Contrast | None) -> Estimates:
+            return block.estimates(*contrasted(levels, contrast))
 
         def sizes() -> Floats:
+            if not all(map(np.any, self.members)):
+                # A value that nobody has takes the size of a prediction at the mean of the others.
+                centres = np.array([design.mean(axis=1) for design in self.designs])
+                return sizes_at(risk.sample, risk.times, centres)
             codes = np.select(list(self.members), range(len(self.members)), -1)
             return effective_counts(risk.sample, risk.times, codes).sum(axis=2)
 
-        def parts() -> Estimates:
-            return block.estimates(*levels, levels[0] - levels[1])
-
-        return influence.covariance.for_probabilities(curves, sizes, self.contrast and parts)
+        if not risk.sample.family.binary:
+            return curves(self.contrast)
+        return as_probabilities(curves, self.contrast, sizes, influence.covariance)
 
     def levels(self, block: Block) -> list[Value]:
         return list(map(block.mean_prediction, self.designs, self.members))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msgee.arrays import Floats, Ints
-from msgee.estimands.margins import CONTRASTS, Contrast
+from msgee.estimands.margins import Contrast, as_probabilities, contrasted
 from msgee.inference.all_states import Group, States
 from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Estimates, Moments, side_by_side
@@ -49,17 +49,16 @@ class Means:
 
     def __call__(self, groups: Sequence[States]) -> Estimates:
         each = [group.means(self.values) for group in groups]
-        curves = side_by_side(each) if self.contrast is None else CONTRASTS[self.contrast](*each)
-        if not self.probability:
-            return curves
+
+        def curves(contrast: Contrast | None) -> Estimates:
+            return side_by_side(contrasted(each, contrast))
 
         def sizes() -> Floats:
             return np.column_stack([group.size for group in groups if group.size is not None])
 
-        def parts() -> Estimates:
-            return side_by_side([*each, each[0] - each[1]])
-
-        return groups[0].covariance.for_probabilities(curves, sizes, self.contrast and parts)
+        if not self.probability:
+            return curves(self.contrast)
+        return as_probabilities(curves, self.contrast, sizes, groups[0].covariance)
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ class Design:
         if isinstance(data, Mapping) and all(np.ndim(value) == 0 for value in data.values()):
             data = pd.DataFrame(dict(data), index=[0])
         new = UserFrame(data, "newdata", keep_empty=True)
-        columns = {name: self._conform(new[name]) for name in self.frame}
+        columns = {name: self.conform(new[name], "newdata") for name in self.frame}
         inputs = pd.DataFrame(columns, index=range(len(new)))
         values = {code: term.predict(inputs) for code, term in self._terms.items()}
         return self._matrix(values, len(new)), new.index
@@ -137,13 +137,15 @@ class Design:
                 return term.reference
         return None
 
-    def with_level(self, name: str, level: Any) -> Floats:
-        """The design if every row had this level. Terms without `name` keep their values."""
+    def with_values(self, given: Mapping[str, Any]) -> Floats:
+        """The design if every row had these values. Terms without those covariates keep theirs."""
         inputs = self._inputs.copy()
-        example = np.argmax((self.frame[name] == level).to_numpy())
-        inputs[name] = inputs[name].iloc[np.full(len(inputs), example)].reset_index(drop=True)
+        for name, value in given.items():
+            found = inputs[name][(self.frame[name] == value).to_numpy()]
+            found = found if len(found) else self.conform(pd.Series([value], name=name), "values=")
+            inputs[name] = found.iloc[np.zeros(len(inputs), dtype=int)].reset_index(drop=True)
         values = {
-            code: term.predict(inputs) if name in term.columns else term.values
+            code: term.predict(inputs) if given.keys() & term.columns else term.values
             for code, term in self._terms.items()
         }
         return self._matrix(values, len(inputs))
@@ -166,14 +168,14 @@ class Design:
                     _require_few(int(degrees) - 1, f" The largest term is {term.text}.")
         return formula
 
-    def _conform(self, column: pd.Series) -> pd.Series:
-        """A column of `newdata` in the type that it had in the fit."""
+    def conform(self, column: pd.Series, where: str) -> pd.Series:
+        """New values of a covariate in the type that it had in the fit."""
         name = column.name
         fitted, dtype = self.frame[name], self._inputs[name].dtype
         column = column if dtype.kind in "mM" else as_covariate(column, factor=True)
         if column.isna().any():
             raise MsgeeError(
-                f"Column {name!r} of newdata is missing at positions "
+                f"Column {name!r} of {where} is missing at positions "
                 f"{listing(np.flatnonzero(column.isna()))}. Fill it in or drop those rows."
             )
         if dtype.kind in "mM":
@@ -185,14 +187,14 @@ class Design:
             levels = {level: level for level in self.levels(name)}
             if unseen := [value for value in values.unique() if value not in levels]:
                 raise MsgeeError(
-                    f"Column {name!r} of newdata has the level {listing(unseen)}, which the fit "
+                    f"Column {name!r} of {where} has the level {listing(unseen)}, which the fit "
                     f"has not seen.{suggestion(unseen[0], levels)} The levels are "
                     f"{listing(levels, 20)}."
                 )
             return pd.Series([levels[value] for value in values]).astype(dtype)
         if column.dtype.kind == "O" and any(isinstance(value, str) for value in values):
             raise MsgeeError(
-                f"Column {name!r} was numeric in the fit, but in newdata it holds "
+                f"Column {name!r} was numeric in the fit, but in {where} it holds "
                 f"{listing(values.unique(), 4)}."
             )
         numbers = values.astype(float)

@@ -49,12 +49,17 @@ class CensoringFormula:
         every = [*filter(None, [self.terms]), *terms]
         return CensoringFormula([*self.strata, *strata], " + ".join(every) or None)
 
+    @property
+    def option(self) -> list[Column] | str:
+        """What `censoring=` takes for it."""
+        if self.terms is None:
+            return self.strata
+        strata = f" + strata({', '.join(map(spelt, self.strata))})" * bool(self.strata)
+        return f"~ {self.terms}{strata}"
+
     def __str__(self) -> str:
         """As a user would type it."""
-        if self.terms is None:
-            return repr(self.strata)
-        strata = f" + strata({', '.join(map(spelt, self.strata))})" * bool(self.strata)
-        return repr(f"~ {self.terms}{strata}")
+        return repr(self.option)
 
 
 def spelt(column: Column) -> str:

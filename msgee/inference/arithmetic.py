@@ -19,6 +19,12 @@ class Differentiable(ABC):
     def chained(self, other: Self, estimate: Floats, by_self: Floats, by_other: Floats) -> Self:
         """The chain rule for f(self, other), given its value and two partial derivatives."""
 
+    def odds(self) -> Self:
+        """p / (1 - p), which is NaN at 1."""
+        rest = np.where(self.estimate < 1, 1 - self.estimate, np.nan)
+        slope = np.nan_to_num(1 / rest**2)
+        return self.chained(self, self.estimate / rest, slope, np.zeros((1, 1)))
+
     def __add__(self, other: Self) -> Self:
         one = np.ones((1, 1))
         return self.chained(other, self.estimate + other.estimate, one, one)

@@ -14,6 +14,7 @@ from msgee.estimation.solution import Solution
 from msgee.estimation.timeline import Domain
 from msgee.inference.cluster_information import SINGULAR, Leverages
 from msgee.inference.estimates import Estimates
+from msgee.inference.hypothesis import BOTH, Sides
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.resampling import Test
 from msgee.inference.scores import Scores
@@ -42,7 +43,13 @@ class CoefficientTests(ABC):
 
     @abstractmethod
     def test(
-        self, which: list[int], null: float, kind: TestKind, domain: Domain, draws: Multipliers
+        self,
+        which: list[int],
+        null: float,
+        kind: TestKind,
+        domain: Domain,
+        draws: Multipliers,
+        sides: Sides = BOTH,
     ) -> Test:
         """Of the groups of contrasts in these positions."""
 

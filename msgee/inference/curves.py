@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -87,20 +88,32 @@ class _Mapped(CurveStream):
     def at(self, times: Floats) -> CurveStream:
         return _Mapped(self._inner.at(times), self._function)
 
+    def filled(self) -> list[CurveStream]:
+        return [_Mapped(stand_in, self._function) for stand_in in self._inner.filled()]
 
-class Difference(CurveStream):
-    """Curves less others of the same clusters, which need only be known at the times asked for."""
 
-    def __init__(self, a: CurveStream, b: CurveStream) -> None:
+class Combined(CurveStream):
+    """Curves with others of the same clusters, which need only be known at the times asked for."""
+
+    def __init__(
+        self, a: CurveStream, b: CurveStream, operation: Callable[[Estimates, Estimates], Estimates]
+    ) -> None:
         super().__init__(a.times)
-        self._a, self._b = a, b
+        self._a, self._b, self._operation = a, b, operation
 
     def blocks(self, columns: Ints) -> Iterator[Estimates]:
         theirs = np.searchsorted(self._b.times, self.times[columns])
-        return (a - b for a, b in in_step([self._a.blocks(columns), self._b.blocks(theirs)]))
+        return starmap(self._operation, in_step([self._a.blocks(columns), self._b.blocks(theirs)]))
 
     def at(self, times: Floats) -> CurveStream:
-        return Difference(self._a.at(times), self._b.at(times))
+        return Combined(self._a.at(times), self._b.at(times), self._operation)
+
+    def filled(self) -> list[CurveStream]:
+        a, b = ([own, *own.filled()] for own in (self._a, self._b))
+        return [
+            Combined(a[: rank + 1][-1], b[: rank + 1][-1], self._operation)
+            for rank in range(1, max(len(a), len(b)))
+        ]
 
 
 def in_step(streams: list[Iterator[Estimates]]) -> Iterator[list[Estimates]]:

@@ -43,7 +43,8 @@ class Estimates(Differentiable):
 
     If the covariance has degrees of freedom, `shares` holds each cluster's part a_i of the
     model-based variance, and `joint_df` is for curves that are tested together. The last
-    `imputations` influence values are those between the fits that were pooled.
+    `imputations` influence values are those between the fits that were pooled. `sizes` are
+    Kish's, for probabilities whose limits are still to be formed.
     """
 
     estimate: Floats
@@ -52,6 +53,7 @@ class Estimates(Differentiable):
     joint_df: Floats | None = None
     imputations: int = 0
     own_limits: OwnLimits | None = None
+    sizes: Floats | None = None
 
     def moments(self) -> Moments:
         known = ~np.isnan(self.estimate)

@@ -57,7 +57,8 @@ def deviate(moments: Moments, null: float, link: Link) -> Floats:
     """(estimate - null) / se on the scale of `link`, as a normal deviate; or that of own limits."""
     if moments.own_limits is not None:
         return moments.own_limits.deviate(null, link)
-    return normal_score(on_scale(moments, link), link.forward(null))
+    rising = np.sign(linearised(moments.estimate, link)[1])
+    return rising * normal_score(on_scale(moments, link), link.forward(null))
 
 
 def on_scale(moments: Moments, link: Link) -> Moments:

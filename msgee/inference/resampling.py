@@ -18,6 +18,7 @@ from msgee.estimation.timeline import Domain
 from msgee.inference import reference
 from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Estimates, Moments, concatenate
+from msgee.inference.hypothesis import BOTH, Sides
 from msgee.inference.multipliers import MOST_GROUPS, Multipliers, in_groups
 from msgee.inference.statistics import Statistic
 from msgee.options import TestKind
@@ -68,10 +69,18 @@ class Test:
 
 
 def simultaneous_band(
-    curves: CurveStream, domain: Domain, multipliers: Multipliers, alpha: float, link: Link
+    curves: CurveStream,
+    domain: Domain,
+    multipliers: Multipliers,
+    alpha: float,
+    link: Link,
+    sides: Sides = BOTH,
 ) -> Band:
-    """Algorithm 1: theta(t) +- c s(t), with c the 1 - alpha quantile of sup |Z(t)|."""
-    moments, suprema = resample(curves, domain, "ks", multipliers)
+    """Algorithm 1: theta(t) +- c s(t), with c the 1 - alpha quantile of sup |Z(t)|.
+
+    For one side, c is that of sup Z(t), and only the limit on that side means anything.
+    """
+    moments, suprema = resample(curves, domain, "ks", multipliers, sides)
     # With this order statistic a band excludes a value just when its test has p <= alpha.
     critical = np.quantile(suprema, 1 - alpha, axis=1, method="inverted_cdf")
     critical = np.where((suprema > 0).any(axis=1), critical, np.nan)
@@ -79,12 +88,17 @@ def simultaneous_band(
 
 
 def kolmogorov_smirnov_test(
-    curves: CurveStream, domain: Domain, multipliers: Multipliers, null: float, link: Link
+    curves: CurveStream,
+    domain: Domain,
+    multipliers: Multipliers,
+    null: float,
+    link: Link,
+    sides: Sides = BOTH,
 ) -> Test:
     """Algorithm 2: sup |theta(t) - null| / s(t), against the draws of sup |Z(t)|."""
-    moments, suprema = resample(curves, domain, "ks", multipliers)
+    moments, suprema = resample(curves, domain, "ks", multipliers, sides)
     z = reference.deviate(moments, null, link)
-    return Test(Statistic.over(domain, "ks").of(z), suprema, used=~np.isnan(z))
+    return Test(Statistic.over(domain, "ks", sides).of(z), suprema, used=~np.isnan(z))
 
 
 def test_over_time(
@@ -94,6 +108,7 @@ def test_over_time(
     multipliers: Multipliers,
     null: float | None,
     link: Link,
+    sides: Sides = BOTH,
 ) -> Test:
     """Algorithm 2 or one of its integrated forms, on the scale of `link`. None tests constancy."""
     if null is None:
@@ -101,21 +116,21 @@ def test_over_time(
         mean = working.integral(*domain.steps()).mean
         curves, null, link = working.map(partial(_centred, mean=mean)), 0, Identity()
     if kind == "ks":
-        return kolmogorov_smirnov_test(curves, domain, multipliers, null, link)
-    moments, integrals = resample(curves, domain, kind, multipliers)
+        return kolmogorov_smirnov_test(curves, domain, multipliers, null, link, sides)
+    moments, integrals = resample(curves, domain, kind, multipliers, sides)
     z = reference.deviate(moments, null, link)
-    statistic, used = Statistic.over(domain, kind), ~np.isnan(z)
+    statistic, used = Statistic.over(domain, kind, sides), ~np.isnan(z)
     return Test(statistic.of(z), statistic.finish(integrals, used), used)
 
 
 def resample(
-    curves: CurveStream, domain: Domain, kind: TestKind, multipliers: Multipliers
+    curves: CurveStream, domain: Domain, kind: TestKind, multipliers: Multipliers, sides: Sides
 ) -> tuple[Moments, Floats]:
     """The moments in the domain; and, curve by draw, sup |Z| or the integral of Z^2 or of Z."""
-    key = (domain.key, kind, multipliers)
+    key = (domain.key, kind, multipliers, sides)
     if key in curves.draws:
         return curves.draws[key]
-    statistic = Statistic.over(domain, kind)
+    statistic = Statistic.over(domain, kind, sides)
     parts: list[Moments] = []
     for run, moments, standardised in _standardised(curves, statistic.columns):
         if not parts:

@@ -64,6 +64,8 @@ class Question:
     family: str = "binomial"
     #: The column of states.
     column: str = "state"
+    #: Who is in the subset.
+    subset: str | None = None
 
     @property
     def shown_state(self) -> str:
@@ -150,7 +152,11 @@ class Question:
         text = whom[self.population]
         if self.weighted:
             text = text.replace("counts equally", "counts equally before weighting")
-        return text + ", with subject weights" * self.weighted
+        text += ", with subject weights" * self.weighted
+        if self.subset is not None:
+            sizes = ", with the cluster sizes of the whole data" * (self.population == "typical")
+            text += f", in the subset {self.subset}{sizes}"
+        return text
 
     def scale(self, meaning: Meaning, exponentiate: bool) -> str:
         """What a coefficient, or a combination of them, is called."""

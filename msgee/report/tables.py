@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -35,7 +36,7 @@ def _for_display(table: Any) -> Any:
     else:
         shown, names = pd.DataFrame(table, copy=True), table.columns
     for name in names:
-        if str(name).startswith("pvalue") or table.attrs.get("all_pvalues"):
+        if re.match("(interaction_)?pvalue", str(name)) or table.attrs.get("all_pvalues"):
             values = np.asarray(table[name])
             if values.dtype.kind == "f":
                 text = [format_pvalue(value, n_boot) for value in values.ravel()]
@@ -114,7 +115,10 @@ def ordered_index(keys: Sequence[Any], names: list[Any]) -> pd.Index:
     if len(names) == 1:
         return pd.Index(keys, name=names[0], dtype=object)
     codes, levels = zip(
-        *(pd.factorize(pd.Index(part, dtype=object)) for part in zip(*keys, strict=True)),
+        *(
+            pd.factorize(pd.Index(part, dtype=object, tupleize_cols=False))
+            for part in zip(*keys, strict=True)
+        ),
         strict=True,
     )
     return pd.MultiIndex([level.infer_objects() for level in levels], codes, names=names)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.errors import warn
+from msgee.errors import MsgeeError, warn
 from msgee.estimation.timeline import Domain, Timeline
 from msgee.inference.covariance import Covariance
 from msgee.options import TimeDomain
@@ -31,12 +31,16 @@ class CurveContext:
     named_times: bool
     question: Question
     support: Support
+    #: Those of the whole data, in the order of the influence values.
+    clusters: pd.Index
     #: The fit option `domain=`.
     own_domain: TimeDomain | None = None
     #: The warnings about estimates up to a time that the fit withheld, as its times are earlier.
     untold: Callable[[float], list[str]] | None = None
     #: The number at risk by time in some design rows, if that is not the number of living stays.
     at_risk: Callable[[Bools, Floats], Ints] | None = None
+    #: How many completed data sets are pooled.
+    n_fits: int = 1
 
     @property
     def covariance(self) -> Covariance:
@@ -88,3 +92,38 @@ class CurveContext:
     def warn_of_weights(self, times: Floats) -> None:
         for message in self.support.sample.weights.doubts(times):
             warn(message)
+
+
+def common_context(analyses: list[CurveContext]) -> CurveContext:
+    """The times of any fit, within the follow-up of all."""
+    if len(analyses) == 1:
+        return analyses[0]
+    timelines = [analysis.timeline for analysis in analyses]
+    start = max(timeline.jumps[0] for timeline in timelines)
+    end, horizon = min(t.end for t in timelines), min(t.horizon for t in timelines)
+
+    def followed(times: Floats) -> Floats:
+        return times[(times >= start) & (times < horizon)]
+
+    changes = [timeline.changes for timeline in timelines]
+    if all(np.array_equal(np.sort(own), np.sort(changes[0])) for own in changes):
+        changes = changes[:1]
+    jumps = np.unique(np.concatenate([timeline.jumps for timeline in timelines]))
+    visits = np.unique(np.concatenate([timeline.plan.times for timeline in timelines]))
+    timeline = Timeline(
+        followed(jumps),
+        followed(np.concatenate(changes)),
+        end,
+        horizon,
+        timelines[0].visits,
+        replace(timelines[0].plan, times=visits),
+    )
+    times, first = np.unique(np.concatenate([a.times for a in analyses]), return_index=True)
+    labels = np.concatenate([analysis.labels for analysis in analyses])[first]
+    named = all(analysis.named_times for analysis in analyses)
+    kept = (times >= start) & ((times <= end) if named else (times < horizon))
+    if not kept.any():
+        raise MsgeeError("No fitted time lies within the follow-up of all the fits.")
+    return replace(
+        analyses[0], timeline=timeline, times=times[kept], labels=labels[kept], named_times=named
+    )

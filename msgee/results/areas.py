@@ -14,12 +14,12 @@ from msgee.errors import MsgeeError, count, listing, show, warn
 from msgee.estimation.links import Log
 from msgee.estimation.timeline import Timeline
 from msgee.frame.times import requested_times
-from msgee.inference import reference
 from msgee.inference.curves import CurveStream, Integral
 from msgee.inference.estimates import Estimates, take
+from msgee.inference.hypothesis import BOTH, Sides
 from msgee.options import Time
 from msgee.report.tables import ResultTable, ordered_index
-from msgee.results.curve_set import NamedCurves, wald_table
+from msgee.results.curve_set import NamedCurves, a_number, wald_table
 
 _MOST_FILLED = 0.05
 
@@ -36,13 +36,21 @@ class Area:
 
 
 def area_table(
-    curve_set: NamedCurves, k: int, start: Time | None, tau: Time, alpha: float
+    curve_set: NamedCurves,
+    k: int,
+    start: Time | None,
+    tau: Time,
+    alpha: float,
+    null: float,
+    sides: Sides,
 ) -> pd.DataFrame:
     (area,), name = find_areas(curve_set, [k], start, tau), curve_set.names[k]
-    _warn_of(curve_set, {k: area})
-    table = limits_table(curve_set, area, alpha).set_axis(pd.Index([name], name="term"))
-    null = f"the area under {name} from {area.low:.6g} to {area.high:.6g} is 0"
-    return table.assign(n_times=len(area.times), null=null, share_unadjusted=area.share_unadjusted)
+    warn_of_areas(curve_set, {k: area})
+    table = limits_table(curve_set, area, alpha, null, sides).set_axis(
+        pd.Index([name], name="term")
+    )
+    text = f"the area under {name} from {area.low:.6g} to {area.high:.6g} is {sides.claim(null)}"
+    return table.assign(n_times=len(area.times), null=text, share_unadjusted=area.share_unadjusted)
 
 
 def comparison_table(
@@ -53,10 +61,12 @@ def comparison_table(
     start: Time | None,
     tau: Time,
     alpha: float,
+    null: float,
+    sides: Sides,
 ) -> pd.DataFrame:
     """Mean times, and for the levels in `differences` their comparison with the level `base`."""
     areas = find_areas(levels, range(len(names)), start, tau)
-    _warn_of(levels, dict(enumerate(areas)))
+    warn_of_areas(levels, dict(enumerate(areas)))
     each = "mean time" if levels.analysis.question.family == "binomial" else "area"
     rows = {
         (each, k): limits_table(levels, area, alpha).assign(pvalue=np.nan)
@@ -69,7 +79,7 @@ def comparison_table(
         if own.shares is not None:
             # The degrees of freedom depend on how the two levels share the coefficients.
             (difference,) = find_areas(curve_set, [0], start, tau)
-        rows["difference", k] = limits_table(curve_set, difference, alpha)
+        rows["difference", k] = limits_table(curve_set, difference, alpha, null, sides)
         quotient = own / other
         if own.shares is not None:
             quotient = replace(quotient, shares=difference.value.shares)
@@ -79,14 +89,18 @@ def comparison_table(
                 f"The areas of {show(names[k])} and {show(names[base])} differ in sign, so their "
                 "ratio has no limits or p-value. Use the difference."
             )
-        ratios["ratio", k] = wald_table(moments, [""], alpha, Log()).assign(
-            pvalue=reference.pvalue(reference.on_scale(moments, Log()))
-        )
+        ratios["ratio", k] = wald_table(moments, [""], alpha, Log(), False, 1, sides, (0, np.inf))
+        if null != 0:
+            ratios["ratio", k]["pvalue"] = np.nan
     rows |= ratios
     table = pd.concat(rows.values())
-    table["reference"] = pd.array([None if q == each else names[base] for q, _ in rows], object)
+    references = [None if quantity == each else names[base] for quantity, _ in rows]
+    table["reference"] = pd.Series(references, dtype=object).array
     keys = [(quantity, names[k]) for quantity, k in rows]
-    return over_interval(table, keys, ["quantity", names.name], areas[0])
+    table = over_interval(table, keys, ["quantity", names.name], areas[0])
+    if null != 0 or sides.sign:
+        table.columns.name = f"{table.columns.name}; null: a difference of {sides.claim(null)}"
+    return table
 
 
 def over_interval(
@@ -116,19 +130,17 @@ def find_areas(
     return areas
 
 
-def limits_table(curve_set: NamedCurves, area: Area, alpha: float) -> pd.DataFrame:
+def limits_table(
+    curve_set: NamedCurves, area: Area, alpha: float, null: float = 0, sides: Sides = BOTH
+) -> pd.DataFrame:
     """One row, whose limits keep to the values that the area can have."""
-    table = wald_table(area.value.moments()[0], [""], alpha)
-    least, most = curve_set.analysis.question.bounds or (0, 1)
-    if curve_set.kind == "difference":
-        least, most = least - most, most - least
-    if curve_set.kind != "coefficient":
-        for side in ("lower", "upper"):
-            table[side] = table[side].clip(*(v * (area.high - area.low) for v in (least, most)))
+    table = wald_table(area.value.moments()[0], [""], alpha, null=a_number(null), sides=sides)
+    for side in ("lower", "upper"):
+        table[side] = table[side].clip(*(end * (area.high - area.low) for end in curve_set.ends))
     return table
 
 
-def _warn_of(curve_set: NamedCurves, areas: dict[int, Area]) -> None:
+def warn_of_areas(curve_set: NamedCurves, areas: dict[int, Area]) -> None:
     for k, area in areas.items():
         if area.share_unadjusted > _MOST_FILLED:
             warn(
@@ -137,8 +149,9 @@ def _warn_of(curve_set: NamedCurves, areas: dict[int, Area]) -> None:
                 f"unadjusted {'proportions' if curve_set.analysis.question.binary else 'means'} "
                 "there. The fit's .diagnostics gives the reasons."
             )
-    curve_set.analysis.warn_of_later_times(area.times[-1])
-    curve_set.analysis.warn_of_weights(area.times)
+    for context in curve_set.contexts:
+        context.warn_of_later_times(area.times[-1])
+        context.warn_of_weights(area.times)
     curve_set.warn_if_sparse(list(areas), area.times, "area")
 
 
@@ -186,6 +199,10 @@ def _fill(
 
 
 def _require_mean_time(curve_set: NamedCurves) -> None:
+    if curve_set.derivation and curve_set.derivation.linear:
+        for operand, _ in curve_set.operands:
+            _require_mean_time(operand)
+        return
     additive = curve_set.kind == "coefficient" and curve_set.analysis.question.link == "identity"
     if curve_set.kind not in ("probability", "difference") and not additive:
         raise MsgeeError(

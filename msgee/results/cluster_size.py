@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from msgee.estimands.contrasts import Contrasts
 from msgee.estimands.interface import FittedCurves
 from msgee.estimation.links import Identity
 from msgee.estimation.timeline import Domain
-from msgee.inference.curves import CurveStream, Difference
+from msgee.inference.curves import Combined, CurveStream
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.inference.resampling import Test, kolmogorov_smirnov_test
@@ -49,4 +50,5 @@ def _gap(regression: RegressionState, domain: Domain) -> CurveStream:
     other = regression.other_population(fit.times[domain.times()], options)
     # The degrees of freedom add the a_i of the two fits, with weights of 1/M and of 1 as they are.
     fits = (replace(own, sample=replace(own.sample, mean_weight=1.0)) for own in (fit, other))
-    return Difference(*(FittedCurves(own, Contrasts(own.sample.basis)) for own in fits))
+    a, b = (FittedCurves(own, Contrasts(own.sample.basis)) for own in fits)
+    return Combined(a, b, operator.sub)

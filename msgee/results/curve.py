@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from msgee.arrays import Floats
-from msgee.errors import count
-from msgee.inference import reference
+from msgee.errors import MsgeeError, count
+from msgee.inference.hypothesis import Sides
 from msgee.inference.multipliers import Multipliers
-from msgee.options import Names, Null, Seed, TestKind, Time, TimeDomain
+from msgee.options import Alternative, Names, Null, Seed, TestKind, Time, TimeDomain
 from msgee.report import plots
 from msgee.report.tables import only_row
+from msgee.results.algebra import Operand, combine, is_number
 from msgee.results.areas import area_table
 from msgee.results.curve_set import NamedCurves
 from msgee.results.traces import PlotOptions, trace
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 class Curve:
     """A coefficient, contrast, probability, or difference or ratio of probabilities, over time.
 
-    Curves come from `TSOPResults.curve`, `get_prediction` and `margins`.
+    Curves come from `TSOPResults.curve`, `get_prediction` and `margins`. They can be combined
+    with each other and with numbers by ``+ - * /``, even across fits that have the same clusters.
 
     Notes
     -----
@@ -33,6 +35,9 @@ class Curve:
     ``s(t) = sqrt(sum_i phi_i(t)^2)``. Limits and tests for a probability are formed on the link
     scale, and for a ratio on the log scale. Under ``cov_type="small_sample"`` a probability has
     Wilson's limits, and a difference or ratio of two has Newcombe's.
+
+    Arithmetic uses the delta method, and limits are then Wald's: on the log scale for a quotient of
+    positive curves. The difference or ratio of two levels of one `Margins` is that of its methods.
 
     References
     ----------
@@ -49,11 +54,41 @@ class Curve:
     True
     """
 
+    # So NumPy and pandas leave arithmetic to these methods, and make no array of curves.
+    __array_ufunc__, __pandas_priority__ = None, 5000
+
     def __init__(self, curve_set: NamedCurves, position: int = 0) -> None:
         self._set, self._k = curve_set, position
 
     def __repr__(self) -> str:
         return f"<Curve {self.name!r} at {count(len(self._set.analysis.labels), 'time')}>"
+
+    def __add__(self, other: Curve | float) -> Curve:
+        return _combined(self, "+", other)
+
+    def __radd__(self, other: float) -> Curve:
+        return _combined(other, "+", self)
+
+    def __sub__(self, other: Curve | float) -> Curve:
+        return _combined(self, "-", other)
+
+    def __rsub__(self, other: float) -> Curve:
+        return _combined(other, "-", self)
+
+    def __mul__(self, other: Curve | float) -> Curve:
+        return _combined(self, "*", other)
+
+    def __rmul__(self, other: float) -> Curve:
+        return _combined(other, "*", self)
+
+    def __truediv__(self, other: Curve | float) -> Curve:
+        return _combined(self, "/", other)
+
+    def __rtruediv__(self, other: float) -> Curve:
+        return _combined(other, "/", self)
+
+    def __neg__(self) -> Curve:
+        return _combined(-1, "*", self)
 
     @property
     def name(self) -> str:
@@ -112,13 +147,20 @@ class Curve:
         """
         return self._series(self._set.curves.moments.se)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
         """Pointwise confidence limits.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One minus the confidence level.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" gives a lower limit only, with all of alpha on that side, and "less" an upper.
 
         Returns
         -------
@@ -133,10 +175,9 @@ class Curve:
         >>> list(res.curve("trt").conf_int(alpha=0.1))
         ['lower', 'upper']
         """
-        curve_set = self._set
-        z = reference.pointwise_z(alpha)
-        lower, upper = reference.limits(curve_set.curves.moments[:, self._k], z, curve_set.link)
-        return pd.DataFrame({"lower": lower, "upper": upper}, index=curve_set.analysis.index)
+        lower, upper = self._set.limits(alpha, Sides.of(alternative))
+        limits = {"lower": lower[:, self._k], "upper": upper[:, self._k]}
+        return pd.DataFrame(limits, index=self._set.analysis.index)
 
     def conf_band(
         self,
@@ -146,6 +187,7 @@ class Curve:
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """A band that covers the curve at all times in the domain at once.
 
@@ -163,6 +205,8 @@ class Curve:
             The number of multiplier draws.
         rng : int, numpy.random.Generator or None, default 0
             The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" gives a lower limit only, with all of alpha on that side, and "less" an upper.
 
         Returns
         -------
@@ -201,7 +245,9 @@ class Curve:
         True
         """
         window = self._set.analysis.domain(domain, trim)
-        return self._set.band(self._k, alpha, window, Multipliers.of(rng, n_boot))
+        return self._set.band(
+            self._k, alpha, window, Multipliers.of(rng, n_boot), Sides.of(alternative)
+        )
 
     def test(
         self,
@@ -212,6 +258,7 @@ class Curve:
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        alternative: Alternative = "two-sided",
     ) -> pd.Series:
         """Test the whole curve over the domain, as `TSOPResults.test` does a coefficient.
 
@@ -234,6 +281,9 @@ class Curve:
             The number of multiplier draws.
         rng : int, numpy.random.Generator or None, default 0
             The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" rejects if the curve is above `null` somewhere, or for "linear" on average.
+            To show that it is above a margin everywhere, use the one-sided `conf_band`.
 
         Returns
         -------
@@ -264,10 +314,18 @@ class Curve:
         ['statistic', 'pvalue', 'n_times', 'null']
         """
         window, multipliers = self._set.analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
-        return only_row(self._set.test([self._k], null, kind, window, multipliers))
+        return only_row(
+            self._set.test([self._k], null, kind, window, multipliers, Sides.of(alternative))
+        )
 
     def average(
-        self, alpha: float = 0.05, *, domain: TimeDomain | None = None, trim: float = 0.1
+        self,
+        alpha: float = 0.05,
+        *,
+        domain: TimeDomain | None = None,
+        trim: float = 0.1,
+        null: float | None = None,
+        alternative: Alternative = "two-sided",
     ) -> pd.Series:
         """The time average over the domain. A ratio is averaged on the log scale.
 
@@ -281,6 +339,11 @@ class Curve:
             with equal weight.
         trim : float, default 0.1
             The share of the outcome's changes that the default domain leaves out at each end.
+        null : float, optional
+            The average under the null, such as a margin of non-inferiority. By default 0, or 1 for
+            a ratio.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" tests that it is at most `null`, and gives a lower limit only.
 
         Returns
         -------
@@ -312,9 +375,17 @@ class Curve:
         True
         """
         window = self._set.analysis.domain(domain, trim)
-        return only_row(self._set.average([self._k], alpha, window))
+        return only_row(self._set.average([self._k], alpha, window, null, Sides.of(alternative)))
 
-    def area(self, tau: Time, alpha: float = 0.05, *, start: Time | None = None) -> pd.Series:
+    def area(
+        self,
+        tau: Time,
+        alpha: float = 0.05,
+        *,
+        start: Time | None = None,
+        null: float = 0,
+        alternative: Alternative = "two-sided",
+    ) -> pd.Series:
         """The restricted mean time in the state, from `start` to `tau`.
 
         For a probability or a difference of two; or, under the identity link, for a coefficient,
@@ -334,6 +405,10 @@ class Curve:
             One minus the confidence level.
         start : time, optional
             The start of the integral. By default that of follow-up, or time 0 if that is later.
+        null : float, default 0
+            The area under the null, such as a margin of non-inferiority.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" tests that it is at most `null`, and gives a lower limit only.
 
         Returns
         -------
@@ -360,7 +435,9 @@ class Curve:
         >>> round(res.margins("trt").difference(1, 0).area(168).estimate)
         -4
         """
-        return only_row(area_table(self._set, self._k, start, tau, alpha))
+        return only_row(
+            area_table(self._set, self._k, start, tau, alpha, null, Sides.of(alternative))
+        )
 
     def plot(
         self,
@@ -430,3 +507,16 @@ class Curve:
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values[:, self._k], self._set.analysis.index, name=self.name, copy=True)
+
+
+def _combined(a: Curve | float, symbol: str, b: Curve | float) -> Curve:
+    def operand(value: Curve | float) -> Operand:
+        if isinstance(value, Curve):
+            return value._set, value._k
+        if not is_number(value):
+            raise MsgeeError(
+                f"A curve can be combined with a curve or a number, not a {type(value).__name__}."
+            )
+        return float(value)
+
+    return Curve(combine(operand(a), symbol, operand(b)))

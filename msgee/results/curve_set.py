@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -21,6 +21,7 @@ from msgee.inference import reference
 from msgee.inference.covariance import CoefficientTests
 from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Moments
+from msgee.inference.hypothesis import BOTH, Sides
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.resampling import Test, simultaneous_band, test_over_time
 from msgee.options import Null, TestKind
@@ -36,6 +37,17 @@ Arm = tuple[GroupName, Bools]
 
 
 @dataclass(frozen=True)
+class Derivation:
+    """Of a curve that is made of others, and has Wald's limits. `axis` is for a plot."""
+
+    axis: str
+    no_effect: float | None
+    #: The curves that arithmetic has combined, and whether it did so linearly.
+    operands: Sequence[tuple[NamedCurves, int]] = ()
+    linear: bool = False
+
+
+@dataclass(frozen=True)
 class NamedCurves:
     """`levels` has, for each curve, the groups of subjects that it rests on. `meanings` says what
     each coefficient is, and `own_tests` are the covariance's, if it has any. For plots, `parts`
@@ -45,12 +57,36 @@ class NamedCurves:
     analysis: CurveContext
     curves: CurveStream
     names: list[str]
-    kind: Literal["coefficient", "probability", "difference", "ratio"]
+    kind: Literal["coefficient", "probability", "difference", "ratio", "combination"]
     levels: list[list[Level]]
     meanings: Sequence[Meaning] = ()
     own_tests: CoefficientTests | None = None
     parts: Sequence[list[Part]] = ()
     arms: Sequence[Sequence[Arm]] = ()
+    derivation: Derivation | None = None
+    #: For the levels of margins: the "difference" or "ratio" of those in two positions.
+    compared: Callable[[Sequence[int], Any], NamedCurves] | None = None
+
+    @property
+    def operands(self) -> Sequence[tuple[NamedCurves, int]]:
+        return self.derivation.operands if self.derivation else ()
+
+    @property
+    def contexts(self) -> list[CurveContext]:
+        """Those of the fits that it comes from."""
+        found = {id(c): c for curve_set, _ in self.operands for c in curve_set.contexts}
+        return list(found.values()) or [self.analysis]
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The least and the greatest value that it can have."""
+        least, most = self.analysis.question.bounds or (0, 1)
+        known = {
+            "probability": (least, most),
+            "difference": (least - most, most - least),
+            "ratio": (0, np.inf),
+        }
+        return known.get(self.kind, (-np.inf, np.inf))
 
     @property
     def noun(self) -> str:
@@ -66,6 +102,8 @@ class NamedCurves:
 
     @property
     def no_effect(self) -> float | None:
+        if self.derivation:
+            return self.derivation.no_effect
         return {"probability": None, "ratio": 1}.get(self.kind, 0)
 
     @property
@@ -76,7 +114,7 @@ class NamedCurves:
     @property
     def _n_probabilities(self) -> int:
         """How many each curve is made of."""
-        if self.kind == "coefficient" or not self.analysis.question.binary:
+        if self.kind == "coefficient" or self.derivation or not self.analysis.question.binary:
             return 0
         return 1 if self.kind == "probability" else 2
 
@@ -95,17 +133,25 @@ class NamedCurves:
         for message in self.own_tests.doubts(domain) if self.own_tests else ():
             warn(message)
 
-    def band(self, k: int, alpha: float, domain: Domain, multipliers: Multipliers) -> pd.DataFrame:
-        reference.check_alpha(alpha)
+    def limits(self, alpha: float, sides: Sides) -> tuple[Floats, Floats]:
+        """Pointwise, time by curve."""
+        return sides.limits(
+            reference.limits(self.curves.moments, sides.z(alpha), self.link), self.ends
+        )
+
+    def band(
+        self, k: int, alpha: float, domain: Domain, multipliers: Multipliers, sides: Sides
+    ) -> pd.DataFrame:
+        sides.z(alpha)
         columns = domain.times()
-        found = simultaneous_band(self.curves, domain, multipliers, alpha, self.link)
-        critical, lower, upper = float(found.critical[k]), found.lower[:, k], found.upper[:, k]
+        found = simultaneous_band(self.curves, domain, multipliers, alpha, self.link, sides)
+        critical, n_times = float(found.critical[k]), int(np.isfinite(found.lower[:, k]).sum())
+        lower, upper = sides.limits((found.lower[:, k], found.upper[:, k]), self.ends)
         band = pd.DataFrame(
             {"estimate": found.estimate[:, k], "lower": lower, "upper": upper},
             index=self.analysis.index[columns],
         )
         self.warn_of_band(k, domain)
-        n_times = int(np.isfinite(lower).sum())
         band.attrs.update(
             critical_value=critical, n_times=n_times, domain=(domain.start, domain.stop)
         )
@@ -118,6 +164,7 @@ class NamedCurves:
         kind: TestKind,
         domain: Domain,
         multipliers: Multipliers,
+        sides: Sides = BOTH,
         quiet: bool = False,
     ) -> pd.DataFrame:
         """`quiet` is for a caller that itself tells of sparse levels."""
@@ -128,11 +175,13 @@ class NamedCurves:
                 "kind='linear' cannot test constancy: departures from the time average cancel "
                 "when they are added up. Use kind='ks' or kind='l2'."
             )
+        if value is None and sides.sign:
+            raise MsgeeError("A test of constancy has no side. Pass a number as null=.")
         if self.own_tests is None or value is None:
-            test = test_over_time(self.curves, domain, kind, multipliers, value, self.link)
+            test = test_over_time(self.curves, domain, kind, multipliers, value, self.link, sides)
             test = test.take(which)
         else:
-            test = self.own_tests.test(which, value, kind, domain, multipliers)
+            test = self.own_tests.test(which, value, kind, domain, multipliers, sides)
         span = self.analysis.span(domain, integrated=kind != "ks")
         if not quiet:
             self.analysis.warn_of_schedules()
@@ -145,13 +194,17 @@ class NamedCurves:
             warn(f"{edge} The test leaves those times out; a difference would keep them.")
         elif not quiet:
             self.warn_if_sparse(which, span.times, "supremum" if kind == "ks" else "average")
-        claim, every = ("is constant", "") if value is None else (f"is {show(value)}", EVERY)
+        claim, every = ("is constant", "") if value is None else (f"is {sides.claim(value)}", EVERY)
         names, method = [self.names[k] for k in which], self.test_method(multipliers, value is None)
         return table_of_tests(
             test, names, claim, every, span, multipliers, kind=kind, method=method
         )
 
-    def average(self, which: list[int], alpha: float, domain: Domain) -> pd.DataFrame:
+    def average(
+        self, which: list[int], alpha: float, domain: Domain, null: float | None, sides: Sides
+    ) -> pd.DataFrame:
+        value = (self.no_effect or 0) if null is None else self._null_value(a_number(null))
+        assert value is not None
         columns, lengths = domain.steps()
         curves, link, ratio = self.curves, self.link, self.kind == "ratio"
         if ratio:
@@ -161,12 +214,15 @@ class NamedCurves:
         integral = curves.integral(columns, lengths)
         span = self.analysis.span(domain, integrated=True)
         moments = integral.mean.moments()[0]
-        table = wald_table(moments, self.names, alpha, link, exponentiate=ratio)
+        if ratio:
+            table = wald_table(moments, self.names, alpha, link, True, np.log(value or 1), sides)
+        else:
+            table = wald_table(moments, self.names, alpha, link, False, value, sides, self.ends)
         self.warn_if_sparse(which, span.times, "average")
         self.warn_if_untested([self.names[k] for k in which], moments.estimate[which])
         table["n_times"] = integral.used.sum(axis=0)
         table["null"] = [
-            f"{name} averages {int(ratio)} {span.words(used)}"
+            f"{name} averages {sides.claim(value or int(ratio))} {span.words(used)}"
             for name, used in zip(self.names, integral.used.T, strict=True)
         ]
         table.attrs["domain"] = (span.start, span.stop)
@@ -199,6 +255,10 @@ class NamedCurves:
             )
 
     def warn_if_sparse(self, which: list[int], times: Floats, statistic: Statistic) -> None:
+        for curve_set, k in self.operands:
+            curve_set.warn_if_sparse([k], times, statistic)
+        if self.operands:
+            return
         levels = {self.names[k]: self.levels[k] for k in which}
         self.analysis.support.warn_if_sparse(levels, times, statistic, self.kind)
 
@@ -239,6 +299,12 @@ class NamedCurves:
         return float(null)
 
 
+def a_number(null: Any) -> float:
+    if not isinstance(null, Real) or isinstance(null, bool) or not np.isfinite(float(null)):
+        raise MsgeeError(f"null must be a number, not {null!r}.")
+    return float(null)
+
+
 def _rows(table: pd.DataFrame, which: list[int]) -> pd.DataFrame:
     columns = {name: table[name].to_numpy()[which] for name in table}
     return result_table(columns, table.index[which], **table.attrs)
@@ -272,11 +338,18 @@ def wald_table(
     alpha: float,
     link: Link = _IDENTITY,
     exponentiate: bool = False,
+    null: float = 0,
+    sides: Sides = BOTH,
+    ends: tuple[float, float] = (-np.inf, np.inf),
 ) -> pd.DataFrame:
-    lower, upper = reference.limits(moments, reference.pointwise_z(alpha), link)
+    """The test is on the scale of the limits, unless `null` is at its edge, as 0 often is."""
+    lower, upper = sides.limits(reference.limits(moments, sides.z(alpha), link), ends)
+    at_the_edge = np.isnan(reference.linearised(np.array([float(null)]), link)[0][0])
+    plain = Moments(moments.estimate, moments.se, moments.df)
+    pvalue = sides.pvalue(reference.deviate(plain, null, _IDENTITY if at_the_edge else link))
     estimate, se = moments.estimate, moments.se
     if exponentiate:
         estimate, lower, upper = np.exp([estimate, lower, upper])
         se = se * estimate
     columns = {"estimate": estimate, "bse": se, "lower": lower, "upper": upper}
-    return result_table({**columns, "pvalue": reference.pvalue(moments)}, names)
+    return result_table({**columns, "pvalue": pvalue}, names)

@@ -3,81 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, listing, show, suggestion, warn
-from msgee.estimands.interface import FittedCurves
-from msgee.estimands.margins import Contrast, Standardised
-from msgee.formula.levels import MOST_LEVELS, GroupName
+from msgee.estimands.margins import Contrast
+from msgee.formula.levels import GroupName
 from msgee.frame.labels import tidy_label
 from msgee.inference.curves import CurveStream
-from msgee.inference.fit import Fit
+from msgee.inference.hypothesis import Sides
 from msgee.inference.multipliers import Multipliers
-from msgee.inference.pooling import pooled
-from msgee.options import Label, Names, Seed, Time, TimeDomain
+from msgee.inference.reference import check_alpha
+from msgee.options import Alternative, Label, Names, Seed, Time, TimeDomain
 from msgee.report import plots
+from msgee.report.tables import ordered_index
 from msgee.results.analysis import CurveContext
 from msgee.results.areas import comparison_table
 from msgee.results.curve import Curve
-from msgee.results.curve_set import NamedCurves
-from msgee.results.regression import RegressionState
+from msgee.results.curve_set import Derivation, NamedCurves
 from msgee.results.sparseness import Level
+from msgee.results.tipping_point import Absorbed, TippingPoint
 from msgee.results.traces import PlotOptions, trace
+from msgee.results.two_arms import TwoArms, When
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-#: The curves of the levels in these positions, or the difference or ratio of two.
+#: The curves of the levels in these positions, or a contrast of two.
 LevelCurves = Callable[[Sequence[int], Contrast | None], CurveStream]
-
-
-@dataclass(frozen=True)
-class Standardisation:
-    """The `LevelCurves` of a regression."""
-
-    fit: Fit
-    designs: list[Floats]
-    members: list[Bools]
-
-    @classmethod
-    def of(
-        cls, regression: RegressionState, covariate: str, levels: list[Label]
-    ) -> Standardisation:
-        fit, design = regression.fit, regression.histories.design
-        if len(levels) > MOST_LEVELS:
-            raise MsgeeError(
-                f"{covariate!r} has {len(levels):,} distinct values, and margins compares at "
-                f"most {MOST_LEVELS} levels. For a measurement use get_prediction(newdata)."
-            )
-        if (own := design.levels(covariate)) != levels:
-            raise MsgeeError(
-                f"{covariate!r} has the levels {listing(levels, 20)} in one completed data set and "
-                f"{listing(own, 20)} in another. Impute only its levels, or use get_prediction."
-            )
-        designs: list[Floats] = [
-            fit.sample.basis.T @ design.with_level(covariate, v).T for v in levels
-        ]
-        return cls(fit, designs, [(design.frame[covariate] == v).to_numpy() for v in levels])
-
-    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> CurveStream:
-        designs, members = [self.designs[k] for k in which], [self.members[k] for k in which]
-        return FittedCurves(self.fit, Standardised(designs, members, contrast))
-
-
-@dataclass(frozen=True)
-class PooledLevels:
-    """The `LevelCurves` of one fit, or of several completed data sets together."""
-
-    each: Sequence[LevelCurves]
-
-    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> CurveStream:
-        return pooled([curves(which, contrast) for curves in self.each], ratio=contrast == "ratio")
 
 
 class _UnknownLevel(MsgeeError, KeyError):
@@ -103,32 +62,40 @@ class Margins(Mapping[Any, Curve]):
     def __init__(
         self,
         analysis: CurveContext,
-        covariate: str | None,
-        levels: list[Label],
+        covariate: str | tuple[str, ...] | None,
+        levels: list[Any],
         groups: list[list[Level]],
         members: Sequence[Bools],
         curves: LevelCurves,
+        absorbed: Callable[[Sequence[int]], Absorbed],
         method: str = "standardised",
         coded_reference: Label | None = None,
     ) -> None:
         """`groups` has, for each level, the groups of subjects that its probability rests on.
 
         `members` flags each level's own design rows. `coded_reference` is the formula's reference.
+        `absorbed` refits two levels for a tipping point. With two covariates, levels are pairs.
         """
         self._analysis, self._covariate, self._levels = analysis, covariate, levels
         self._groups, self._curves, self._method = groups, curves, method
-        self._labels = [GroupName.of(covariate, level) for level in levels]
-        self._coded_reference = coded_reference
+        self._labels = [_group_name(covariate, level) for level in levels]
+        self._coded_reference, self._absorbed = coded_reference, absorbed
         every = range(len(levels))
         names = [self._name(k) for k in every]
         self._arms = list(zip(self._labels, members, strict=True))
         arms = [[arm] for arm in self._arms]
         self._set = NamedCurves(
-            analysis, curves(every, None), names, "probability", groups, arms=arms
+            analysis,
+            curves(every, None),
+            names,
+            "probability",
+            groups,
+            arms=arms,
+            compared=self._contrast,
         )
 
     def __repr__(self) -> str:
-        by = "" if self._covariate is None else f" by {self._covariate}"
+        by = "" if self._covariate is None else f" by {self._by}"
         return f"{self._analysis.question.probability}{by}, {self._method}\n{self.estimate!r}"
 
     def __len__(self) -> int:
@@ -209,7 +176,7 @@ class Margins(Mapping[Any, Curve]):
         >>> bool(margins.difference(1, 0).average().estimate < 0)
         True
         """
-        return Curve(self._contrast(a, b, "difference"))
+        return Curve(self._contrast(self._pair(a, b, "difference"), "difference"))
 
     def ratio(self, a: Label, b: Label) -> Curve:
         """The probability at level `a` divided by that at level `b`.
@@ -245,9 +212,110 @@ class Margins(Mapping[Any, Curve]):
         >>> list(margins.ratio(1, 0).conf_int())
         ['lower', 'upper']
         """
-        curve_set = self._contrast(a, b, "ratio")
+        curve_set = self._contrast(self._pair(a, b, "ratio"), "ratio")
         curve_set.warn_of_signs()
         return Curve(curve_set)
+
+    def odds_ratio(self, a: Label, b: Label) -> Curve:
+        """The odds at level `a` divided by those at level `b`: the marginal odds ratio.
+
+        With other covariates in the model it is usually nearer 1 than the coefficient's, which is
+        conditional on them.
+
+        Parameters
+        ----------
+        a, b : label
+            The level of interest, and the level that it is compared with.
+
+        Returns
+        -------
+        Curve
+            Like a `ratio`, with Wald's limits on the log scale under every covariance.
+
+        Raises
+        ------
+        MsgeeError
+            If either is not a level, or they are the same; or the outcome is no state.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84])
+        >>> list(res.margins("trt").odds_ratio(1, 0).conf_int())
+        ['lower', 'upper']
+        """
+        if not self._analysis.question.binary:
+            raise MsgeeError("Odds are for probabilities, and these are means. Use ratio().")
+        return Curve(self._contrast(self._pair(a, b, "ratio of odds"), "odds ratio"))
+
+    def tipping_point(
+        self,
+        a: Label,
+        b: Label,
+        *,
+        at: Time | None = None,
+        tau: Time | None = None,
+        start: Time | None = None,
+        alpha: float = 0.05,
+    ) -> TippingPoint:
+        """How much worse, or better, must the drop-outs have done to change the conclusion?
+
+        k multiplies their probability of being in the state after they leave, as the main analysis
+        has it. So 1 is the main analysis, and 0 is non-responder imputation. For a count, k
+        multiplies the events after leaving, and for a score its mean. The fit needs `dropout=`, and
+        must be among all subjects.
+
+        Parameters
+        ----------
+        a, b : label
+            The difference is level `a` less level `b`.
+        at : time, optional
+            Compare the levels at this time.
+        tau : time, optional
+            Or compare their mean times up to `tau`.
+        start : time, optional
+            Where the mean times start.
+        alpha : float, default 0.05
+            The level of the two-sided test.
+
+        Returns
+        -------
+        TippingPoint
+            With `point`, `table`, `summary` and `plot`.
+
+        Raises
+        ------
+        MsgeeError
+            If the fit has no `dropout=`, or is among survivors.
+
+        Notes
+        -----
+        The method is msgee's own. With M a level's margin, and N the same with each drop-out
+        absorbed on leaving, the estimate and its influence are::
+
+            p(k) = k M + (1 - k) N        phi(k) = k phi(M) + (1 - k) phi(N)
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_oncology()  # synthetic
+        >>> data["left"] = data.groupby("id")["stop"].transform("max") < 500
+        >>> occ = msgee.occupancy("response ~ trt", data, cluster="site", dropout="left")
+        >>> occ.margins("response").tipping_point(1, 0, tau=365).table().shape
+        (5, 5)
+        """
+        pair, when = self._pair(a, b, "difference"), When(at, tau, start)
+        check_alpha(alpha)
+        absorbed = self._absorbed(pair)
+        main = TwoArms.of(self._parts(pair), when)
+        without = TwoArms.of(absorbed.curve_set, main.when, quiet=True)
+        if np.isnan(main.parts.estimate + without.parts.estimate).any():
+            raise MsgeeError(
+                f"There is no difference {main.where()}, so no tipping point. Choose another time; "
+                "a regression's .diagnostics gives the reason."
+            )
+        return TippingPoint(main, without, absorbed, [self._labels[k] for k in pair], alpha)
 
     def areas(
         self,
@@ -256,6 +324,8 @@ class Margins(Mapping[Any, Curve]):
         *,
         start: Time | None = None,
         reference: Label | None = None,
+        null: float = 0,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """Each level's mean time up to `tau`, and its difference from and ratio to `reference`.
 
@@ -269,6 +339,12 @@ class Margins(Mapping[Any, Curve]):
             The start of the integral. By default that of follow-up, or time 0 if that is later.
         reference : label, optional
             The level with which the others are compared. By default the first.
+        null : float, default 0
+            The difference under the null, such as a margin of non-inferiority. With any other than
+            0, ratios have no p-value.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" tests that a difference is at most `null`, and gives differences and ratios a
+            lower limit only. The levels' own limits stay two-sided.
 
         Returns
         -------
@@ -305,13 +381,11 @@ class Margins(Mapping[Any, Curve]):
         levels, base = self._levels, 0 if reference is None else self._position(reference)
         if reference is None:
             warn_of_reference(levels, self._coded_reference)
-        differences = {
-            k: self._contrast(level, levels[base], "difference")
-            for k, level in enumerate(levels)
-            if k != base
-        }
-        names = pd.Index(levels, name=self._covariate or "level", dtype=object)
-        return comparison_table(self._set, differences, names, base, start, tau, alpha)
+        others = [k for k in range(len(levels)) if k != base]
+        differences = {k: self._contrast((k, base), "difference") for k in others}
+        names = pd.Index(levels, name=self._by or "level", dtype=object, tupleize_cols=False)
+        sides = Sides.of(alternative)
+        return comparison_table(self._set, differences, names, base, start, tau, alpha, null, sides)
 
     def plot(
         self,
@@ -373,20 +447,52 @@ class Margins(Mapping[Any, Curve]):
         return self._analysis.question.symbol(str(self._labels[k]))
 
     def _frame(self, values: Floats) -> pd.DataFrame:
-        columns = pd.Index(self._levels, name=self._covariate)
+        if isinstance(self._covariate, tuple):
+            columns = ordered_index(self._levels, list(self._covariate))
+        else:
+            columns = pd.Index(self._levels, name=self._covariate)
         return pd.DataFrame(values, self._analysis.index, columns, copy=True)
 
     def _position(self, level: Label) -> int:
-        return level_position(self._covariate, self._levels, level)
+        return level_position(self._by, self._levels, level)
 
-    def _contrast(self, a: Label, b: Label, kind: Contrast) -> NamedCurves:
+    @property
+    def _by(self) -> str | None:
+        covariate = self._covariate
+        return " and ".join(covariate) if isinstance(covariate, tuple) else covariate
+
+    def _pair(self, a: Label, b: Label, what: str) -> tuple[int, int]:
         pair = self._position(a), self._position(b)
         if pair[0] == pair[1]:
-            raise MsgeeError(f"A {kind} needs two different levels, but both are {show(a)}.")
-        name = (" / " if kind == "ratio" else " - ").join(map(self._name, pair))
-        curves, groups = self._curves(pair, kind), [self._groups[k] for k in pair]
-        arms = [[self._arms[k] for k in pair]]
-        return NamedCurves(self._analysis, curves, [name], kind, [groups[0] + groups[1]], arms=arms)
+            raise MsgeeError(f"A {what} needs two different levels, but both are {show(a)}.")
+        return pair
+
+    def _contrast(self, pair: Sequence[int], contrast: Contrast) -> NamedCurves:
+        names, derivation = [self._name(k) for k in pair], None
+        if contrast == "odds ratio":
+            names = [f"odds({self._labels[k]})" for k in pair]
+            derivation = Derivation("Odds ratio of", 1)
+        return NamedCurves(
+            self._analysis,
+            self._curves(pair, contrast),
+            [(" / " if "ratio" in contrast else " - ").join(names)],
+            "ratio" if "ratio" in contrast else "difference",
+            [self._groups[pair[0]] + self._groups[pair[1]]],
+            arms=[[self._arms[k] for k in pair]],
+            derivation=derivation,
+        )
+
+    def _parts(self, pair: Sequence[int]) -> NamedCurves:
+        """Two levels and their difference, for `TwoArms`."""
+        both = self._contrast(pair, "parts")
+        names = [*map(self._name, pair), *both.names]
+        return replace(both, names=names, levels=[*(self._groups[k] for k in pair), *both.levels])
+
+
+def _group_name(covariate: str | tuple[str, ...] | None, level: Any) -> GroupName:
+    if not isinstance(covariate, tuple):
+        return GroupName.of(covariate, level)
+    return GroupName(tuple(own.pairs[0] for own in map(GroupName.of, covariate, level)))
 
 
 def warn_of_reference(levels: list[Label], coded: Label | None) -> None:
@@ -399,8 +505,8 @@ def warn_of_reference(levels: list[Label], coded: Label | None) -> None:
         )
 
 
-def level_position(covariate: str | None, levels: list[Label], level: Label) -> int:
-    if (level := tidy_label(level)) not in levels:
+def level_position(covariate: str | None, levels: list[Any], level: Any) -> int:
+    if (level := tuple(level) if isinstance(level, list) else tidy_label(level)) not in levels:
         of = "" if covariate is None else f" of {covariate!r}"
         raise _UnknownLevel(
             f"{show(level)} is not a level{of}.{suggestion(level, levels)} "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -39,7 +39,11 @@ class OccupancyState:
         population: str,
         weighted: bool,
         times: Times | int | None,
+        subset: str | None,
+        absorbed: Callable[[], OccupancyState],
     ) -> None:
+        """`absorbed` refits with one more state, the last, that drop-outs enter on leaving."""
+        self.absorbed = absorbed
         self.formula, self.paths, self.groups = formula, paths, groups
         self.covariance, self.weights = groups[0].covariance, groups[0].weights
         self.level_labels = [GroupName.of(paths.covariate, level) for level in paths.levels]
@@ -53,6 +57,7 @@ class OccupancyState:
         self.question = Question(
             "state", "logit", population, False, None, False, paths.in_days, weighted, given=given
         )
+        self.question = replace(self.question, subset=subset)
         sojourns, jumps = paths.sojourns, paths.jumps
         horizon = max(group.estimate.horizon for group in groups)
         changes = sojourns.stop[sojourns.target >= 0]
@@ -101,6 +106,7 @@ class OccupancyState:
                 bounds=bounds,
             ),
             Support(stays, [factor], self.covariance, n_levels > 1),
+            self.paths.cluster_sizes.index,
             untold=self._untold,
             at_risk=self.at_risk_among,
         )

@@ -15,10 +15,11 @@ from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, count, listing, show
 from msgee.estimands.margins import Contrast
 from msgee.estimands.states import InFavour, Means, StateCurves
+from msgee.estimation.aalen_johansen import AalenJohansen
 from msgee.frame.labels import as_list
 from msgee.inference.all_states import Group
 from msgee.inference.curves import CurveStream
-from msgee.options import Label, Labels, Names, Time, Times
+from msgee.options import Alternative, Label, Labels, Names, Time, Times
 from msgee.report.stacked import Stack, stacked
 from msgee.report.tables import ResultTable, ordered_index
 from msgee.report.wording import Wording
@@ -26,6 +27,7 @@ from msgee.results.areas import find_areas, limits_table, over_interval
 from msgee.results.curve_set import NamedCurves
 from msgee.results.margins import Margins, level_position
 from msgee.results.multistate import OccupancyState
+from msgee.results.tipping_point import Absorbed, times_of_leaving
 from msgee.results.weight_tables import balance_table, coefficient_table
 
 if TYPE_CHECKING:
@@ -184,6 +186,8 @@ class Occupancy:
         *,
         start: Time | None = None,
         reference: Label | None = None,
+        null: float = 0,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """The restricted mean time in every state, with differences and ratios between levels.
 
@@ -197,6 +201,12 @@ class Occupancy:
             The start of the integral. By default that of follow-up, or time 0 if that is later.
         reference : label, optional
             The level with which the others are compared. By default the first.
+        null : float, default 0
+            The difference under the null, such as a margin of non-inferiority. With any other than
+            0, ratios have no p-value.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" tests that a difference is at most `null`, and gives differences and ratios a
+            lower limit only. The levels' own limits stay two-sided.
 
         Returns
         -------
@@ -212,7 +222,9 @@ class Occupancy:
         [11.65, 7.68, -3.96, 0.66]
         """
         tables = [
-            self.margins(state).areas(tau, alpha, start=start, reference=reference)
+            self.margins(state).areas(
+                tau, alpha, start=start, reference=reference, null=null, alternative=alternative
+            )
             for state in self.states
         ]
         keys = [(s, *key) for s, own in zip(self.states, tables, strict=True) for key in own.index]
@@ -428,13 +440,7 @@ class Occupancy:
             name, values = "utility", self._utilities(dict(state))
         else:
             name, values = " or ".join(map(str, as_list(state))), self._flags(state, "state")
-        analysis = replace(fitted.analysis(name, values, utilities), times=times, labels=labels)
-        means = Means(values[None], probability=not utilities)
-        groups = [[(0, k)] if len(self.levels) > 1 else [] for k in range(len(self.levels))]
-        curves = _LevelMeans(fitted.groups, times, means)
-        covariate, levels = self._paths.covariate, self._paths.levels
-        members = list(np.eye(len(levels), dtype=bool))
-        return Margins(analysis, covariate, levels, groups, members, curves, "Aalen-Johansen")
+        return _margins(fitted, name, values, utilities, times, labels)
 
     def _flags(self, wanted: Any, option: str) -> Floats:
         states = self._paths.states
@@ -475,3 +481,44 @@ class Occupancy:
             if occurs
         ]
         return flags[used].argmax(axis=0), names
+
+
+def _margins(
+    fitted: OccupancyState,
+    name: str,
+    values: Floats,
+    utilities: bool,
+    times: Floats,
+    labels: Floats,
+) -> Margins:
+    """Of the mean of these values by state."""
+    analysis = replace(fitted.analysis(name, values, utilities), times=times, labels=labels)
+    covariate, levels = fitted.paths.covariate, fitted.paths.levels
+    return Margins(
+        analysis,
+        covariate,
+        levels,
+        [[(0, k)] if len(levels) > 1 else [] for k in range(len(levels))],
+        list(np.eye(len(levels), dtype=bool)),
+        _LevelMeans(fitted.groups, times, Means(values[None], probability=not utilities)),
+        partial(_absorbed, fitted, name, values, utilities),
+        "Aalen-Johansen",
+    )
+
+
+def _absorbed(
+    fitted: OccupancyState, name: str, values: Floats, utilities: bool, pair: Sequence[int]
+) -> Absorbed:
+    refit = fitted.absorbed()
+    margins = _margins(refit, name, np.r_[values, 0], utilities, refit.times, refit.labels)
+    estimates = [refit.groups[k].estimate for k in pair]
+    stays = [estimate.sojourns for estimate in estimates]
+    return Absorbed(
+        margins._parts(pair),
+        partial(_last_state, estimates),
+        [times_of_leaving(own.subject, own.start, own.state == len(values)) for own in stays],
+    )
+
+
+def _last_state(estimates: list[AalenJohansen], times: Floats) -> Floats:
+    return np.column_stack([estimate.at(times)[:, -1] for estimate in estimates])

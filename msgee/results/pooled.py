@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats
 from msgee.errors import MsgeeError, listing
-from msgee.estimation.timeline import Timeline
 from msgee.inference.estimates import fraction_missing
 from msgee.options import RefitKeywords, Time
-from msgee.results.analysis import CurveContext
+from msgee.results.analysis import common_context
 from msgee.results.regression import RegressionState
 from msgee.results.results import TSOPResults
 
@@ -73,7 +71,8 @@ def pool(fits: Iterable[TSOPResults]) -> PooledResults:
         _require_alike(regressions[0], regression, k)
     if reason := regressions[0].fit.covariance.against_pooling:
         raise MsgeeError(reason)
-    analysis = _common([regression.analysis for regression in regressions])
+    analysis = common_context([regression.analysis for regression in regressions])
+    analysis = replace(analysis, n_fits=len(regressions))
     completed = tuple(replace(r, fit=r.fit.at(analysis.times)) for r in regressions)
     whole = replace(completed[0], analysis=analysis, completed=completed)
     return PooledResults(whole, given[0].model, partial(_refit, given))
@@ -211,36 +210,3 @@ def _members(regression: RegressionState) -> dict[tuple[Any, Any], str]:
     parts[regression.weightless] = "weightless"
     parts[histories.stays.subject] = "used"
     return dict(zip(zip(histories.subjects, clusters, strict=True), parts, strict=True))
-
-
-def _common(analyses: list[CurveContext]) -> CurveContext:
-    """The times of any fit, within the follow-up of all."""
-    timelines = [analysis.timeline for analysis in analyses]
-    start = max(timeline.jumps[0] for timeline in timelines)
-    end, horizon = min(t.end for t in timelines), min(t.horizon for t in timelines)
-
-    def followed(times: Floats) -> Floats:
-        return times[(times >= start) & (times < horizon)]
-
-    changes = [timeline.changes for timeline in timelines]
-    if all(np.array_equal(np.sort(own), np.sort(changes[0])) for own in changes):
-        changes = changes[:1]
-    jumps = np.unique(np.concatenate([timeline.jumps for timeline in timelines]))
-    visits = np.unique(np.concatenate([timeline.plan.times for timeline in timelines]))
-    timeline = Timeline(
-        followed(jumps),
-        followed(np.concatenate(changes)),
-        end,
-        horizon,
-        timelines[0].visits,
-        replace(timelines[0].plan, times=visits),
-    )
-    times, first = np.unique(np.concatenate([a.times for a in analyses]), return_index=True)
-    labels = np.concatenate([analysis.labels for analysis in analyses])[first]
-    named = all(analysis.named_times for analysis in analyses)
-    kept = (times >= start) & ((times <= end) if named else (times < horizon))
-    if not kept.any():
-        raise MsgeeError("No fitted time lies within the follow-up of all the fits.")
-    return replace(
-        analyses[0], timeline=timeline, times=times[kept], labels=labels[kept], named_times=named
-    )

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,6 +45,8 @@ class RegressionState:
     other_population: Callable[[Floats, FitOptions], Fit]
     #: The subjects who have a row with a weight of 0.
     weightless: Ints
+    #: The regression with each drop-out absorbed on leaving, and those subjects.
+    absorbed: Callable[[], tuple[RegressionState, Ints]]
     #: For pooled results, the regression on each completed data set. The fields above are then
     #: those of the first.
     completed: tuple[RegressionState, ...] = ()
@@ -57,6 +59,11 @@ class RegressionState:
     def wild(self) -> bool:
         """Whether its tests can use a time at which a group has nobody in the state."""
         return self.fit.covariance.allows_for_sparse_data and self.analysis.support.wild
+
+    @cached_property
+    def context(self) -> CurveContext:
+        """For its curves, which may be asked about later times than the fit has warned of."""
+        return replace(self.analysis, untold=self.untold)
 
     @cached_property
     def fits(self) -> PooledFit:
@@ -80,16 +87,21 @@ class RegressionState:
         text = None if self._on_drop_out(self.last_asked) else self._on_drop_out(until)
         return [text] if text else []
 
+    def warn_of_the_model(self, until: float) -> None:
+        """Of what bears on all estimates up to a time."""
+        weights = self.fit.sample.weights
+        text, much_is_lost = weights.early_end() or (None, False)
+        if much_is_lost and until >= self.analysis.timeline.end:
+            warn(f"{text} To use it, merge that level with another.")
+        for message in weights.doubts_of_the_fit():
+            warn(message)
+        if not self.histories.conditional and (text := self._on_drop_out(until)):
+            warn(text)
+
     def warn(self) -> None:
         """Warn only where it matters: inside the default domain, or at times named by the user."""
         fit, analysis = self.fit, self.analysis
-        text, much_is_lost = fit.sample.weights.early_end() or (None, False)
-        if much_is_lost and self.last_asked >= analysis.timeline.end:
-            warn(f"{text} To use it, merge that level with another.")
-        for message in fit.sample.weights.doubts_of_the_fit():
-            warn(message)
-        if not self.histories.conditional and (text := self._on_drop_out(self.last_asked)):
-            warn(text)
+        self.warn_of_the_model(self.last_asked)
         default = analysis.domain(None, TRIM)
         watched = np.arange(len(fit.times)) if analysis.named_times else default.inside
         analysis.warn_of_weights(fit.times[watched])
@@ -117,9 +129,9 @@ class RegressionState:
     def drop_out_checks(self) -> DropOutChecks:
         return DropOutChecks([own.drop_out for own in self.each])
 
-    def warn_of_margins(self, covariate: str) -> None:
+    def warn_of_margins(self, covariates: Sequence[str]) -> None:
         """Among survivors, a margin averages over those who stayed. Otherwise the fit warns."""
-        if self.histories.conditional and (text := self._on_drop_out(self.last_asked, covariate)):
+        if self.histories.conditional and (text := self._on_drop_out(self.last_asked, covariates)):
             warn(text)
 
     @property
@@ -130,13 +142,13 @@ class RegressionState:
         size = kish_size(first.sum(), (first**2).sum())
         return f"{stays.weight.min():.3g} to {stays.weight.max():.3g}", f"{size:,.1f}"
 
-    def _on_drop_out(self, until: float, margins_of: str | None = None) -> str | None:
+    def _on_drop_out(self, until: float, margins_of: Sequence[str] = ()) -> str | None:
         # An ending that is taken for censoring looks like such drop-out, and has its own warning.
         if self.histories.undeclared_ending:
             return None
         # Among survivors the coefficients allow for drop-out that depends on their covariates.
-        covariates = margins_of is not None or not self.histories.conditional
-        return self.drop_out_checks.doubt(until, covariates, [margins_of] if margins_of else [])
+        covariates = bool(margins_of) or not self.histories.conditional
+        return self.drop_out_checks.doubt(until, covariates, margins_of)
 
     @property
     def _assumptions(self) -> list[str]:

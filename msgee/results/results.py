@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -25,11 +25,14 @@ from msgee.inference.covariance import CoefficientTests
 from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Moments
 from msgee.inference.fit import Fit
+from msgee.inference.hypothesis import Sides
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.options import (
+    Alternative,
     Column,
     Frame,
+    Labels,
     LinkName,
     Names,
     Null,
@@ -50,9 +53,10 @@ from msgee.report.wording import Wording
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
 from msgee.results.curve_set import NamedCurves, table_of_tests, wald_table
-from msgee.results.margins import Margins, PooledLevels, Standardisation
+from msgee.results.margins import Margins
 from msgee.results.regression import RegressionState
 from msgee.results.spans import EVERY
+from msgee.results.standardisation import standardised_margins
 from msgee.results.time_point import TimePoint
 from msgee.results.traces import PlotOptions, trace
 from msgee.results.weight_tables import balance_table, coefficient_table
@@ -116,7 +120,7 @@ class TSOPResults:
         refit: Callable[[RefitKeywords], TSOPResults],
     ) -> None:
         self._regression, self._model, self._refit = regression, model, refit
-        self._analysis = replace(regression.analysis, untold=regression.untold)
+        self._analysis = regression.context
         self._fits = regression.fits
         self._sample, self._design = regression.fit.sample, regression.histories.design
         names = self._design.columns
@@ -341,13 +345,20 @@ class TSOPResults:
         """
         return self._refit(options)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
         """Pointwise confidence limits. For limits that hold at all times see `conf_band`.
 
         Parameters
         ----------
         alpha : float, default 0.05
             One minus the confidence level.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" gives a lower limit only, with all of alpha on that side, and "less" an upper.
 
         Returns
         -------
@@ -362,8 +373,8 @@ class TSOPResults:
         >>> list(res.conf_int()["trt"])
         ['lower', 'upper']
         """
-        z, curve_set = reference.pointwise_z(alpha), self._coefficients
-        limits = np.stack(reference.limits(self._moments, z, curve_set.link), axis=-1)
+        curve_set = self._coefficients
+        limits = np.stack(curve_set.limits(alpha, Sides.of(alternative)), axis=-1)
         columns = pd.MultiIndex.from_product([curve_set.names, ["lower", "upper"]])
         return pd.DataFrame(limits.reshape(len(limits), -1), self._analysis.index, columns)
 
@@ -539,6 +550,7 @@ class TSOPResults:
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """A band that covers a coefficient at all times in the domain at once.
 
@@ -558,6 +570,8 @@ class TSOPResults:
             The number of multiplier draws.
         rng : int, numpy.random.Generator or None, default 0
             The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" gives a lower limit only, with all of alpha on that side, and "less" an upper.
 
         Returns
         -------
@@ -594,7 +608,9 @@ class TSOPResults:
         >>> list(res.conf_band("trt"))
         ['estimate', 'lower', 'upper']
         """
-        return self.curve(term).conf_band(alpha, domain=domain, trim=trim, n_boot=n_boot, rng=rng)
+        return self.curve(term).conf_band(
+            alpha, domain=domain, trim=trim, n_boot=n_boot, rng=rng, alternative=alternative
+        )
 
     def test(
         self,
@@ -606,6 +622,7 @@ class TSOPResults:
         trim: float = 0.1,
         n_boot: int = 1000,
         rng: Seed = 0,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """Test each coefficient over the whole domain.
 
@@ -634,6 +651,9 @@ class TSOPResults:
             The number of multiplier draws.
         rng : int, numpy.random.Generator or None, default 0
             The seed of the draws. The fixed default makes bands, tests, summaries and plots agree.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" rejects if the curve is above `null` somewhere, or for "linear" on average.
+            To show that it is above a margin everywhere, use the one-sided `conf_band`.
 
         Returns
         -------
@@ -668,7 +688,8 @@ class TSOPResults:
         ['statistic', 'pvalue', 'n_times', 'null']
         """
         window, multipliers = self._analysis.domain(domain, trim), Multipliers.of(rng, n_boot)
-        return self._coefficients.test(self._positions(terms), null, kind, window, multipliers)
+        which, sides = self._positions(terms), Sides.of(alternative)
+        return self._coefficients.test(which, null, kind, window, multipliers, sides)
 
     def test_terms(
         self,
@@ -866,6 +887,8 @@ class TSOPResults:
         *,
         domain: TimeDomain | None = None,
         trim: float = 0.1,
+        null: float = 0,
+        alternative: Alternative = "two-sided",
     ) -> pd.DataFrame:
         """Each coefficient's time average over the domain, with `bse`, limits and `pvalue`.
 
@@ -883,6 +906,10 @@ class TSOPResults:
             with equal weight.
         trim : float, default 0.1
             The share of the outcome's changes that the default domain leaves out at each end.
+        null : float, default 0
+            The average under the null, such as a margin of non-inferiority.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            "greater" tests that it is at most `null`, and gives a lower limit only.
 
         Returns
         -------
@@ -909,7 +936,9 @@ class TSOPResults:
         True
         """
         window = self._analysis.domain(domain, trim)
-        return self._coefficients.average(self._positions(terms), alpha, window)
+        return self._coefficients.average(
+            self._positions(terms), alpha, window, null, Sides.of(alternative)
+        )
 
     def curve(self, term: str) -> Curve:
         """The `Curve` of a coefficient, or of a contrast such as "trt + trt:sex".
@@ -1016,7 +1045,9 @@ class TSOPResults:
             for k, label in enumerate(rows)
         ]
 
-    def margins(self, covariate: str) -> Margins:
+    def margins(
+        self, covariate: str | Sequence[str], *, values: Labels | Mapping[str, Labels] | None = None
+    ) -> Margins:
         """The probability at each level of a covariate, standardised over the other covariates.
 
         At each time everybody at risk is given the level, and their predicted probabilities are
@@ -1024,8 +1055,11 @@ class TSOPResults:
 
         Parameters
         ----------
-        covariate : str
-            A column that the formula uses, with few distinct values, such as the arm.
+        covariate : str or pair of str
+            A column that the formula uses, such as the arm. With two, a level is a pair of values.
+        values : list or dict, optional
+            The values to give it, as for a measurement. By default all of its own. With two
+            covariates, a dict such as ``{"age": [50, 70]}``.
 
         Returns
         -------
@@ -1035,7 +1069,7 @@ class TSOPResults:
         Raises
         ------
         MsgeeError
-            If the covariate has too many levels. For a measurement use `get_prediction`.
+            If the covariate has too many levels. For a measurement pass `values`.
 
         Examples
         --------
@@ -1045,20 +1079,7 @@ class TSOPResults:
         >>> list(res.margins("trt"))
         [0, 1]
         """
-        levels = self._design.levels(covariate)
-        self._regression.warn_of_margins(covariate)
-        each = [Standardisation.of(own, covariate, levels) for own in self._regression.each]
-        groups = [self._analysis.support.containing(rows) for rows in each[0].members]
-        curves, coded = PooledLevels(each), self._design.reference(covariate)
-        return Margins(
-            self._analysis,
-            covariate,
-            levels,
-            groups,
-            each[0].members,
-            curves,
-            coded_reference=coded,
-        )
+        return standardised_margins(self._regression, covariate, values)
 
     def summary(
         self,

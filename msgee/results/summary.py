@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.errors import count
+from msgee.errors import brief, count
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Root, Status
 from msgee.estimation.timeline import Domain
@@ -141,6 +141,11 @@ def _header(regression: RegressionState, domain: Domain, wording: Wording) -> Bl
         span, size = regression.subject_weights
         left.append(("Subject weights:", span))
         right.append(("Effective sample size:", size))
+    if question.subset is not None:
+        stays = histories.followed
+        n, m = (len(np.unique(codes)) for codes in (stays.subject, stays.cluster))
+        left.append(("Subset:", brief(question.subset, 40)))
+        right.append(("Its subjects / clusters:", f"{n:,} / {m:,}"))
     if regression.completed:
         left.append(("Imputations pooled:", str(len(regression.completed))))
     rows = [[*a, *b] for a, b in zip_longest(left, right, fillvalue=("", ""))]

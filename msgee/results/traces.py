@@ -92,6 +92,8 @@ def _rows_at_risk(
 ) -> list[tuple[str, Callable[[Floats], Ints]]]:
     """The dead may still be counted, but they are not at risk."""
     sample, timeline = curve_set.analysis.support.sample, curve_set.analysis.timeline
+    if any(own.support.sample.weights is not sample.weights for own in curve_set.contexts):
+        raise MsgeeError("at_risk=True is for the curves of one fit, and this one comes from two.")
 
     def counter(rows: Bools) -> Callable[[Floats], Ints]:
         if curve_set.analysis.at_risk is not None:
@@ -118,6 +120,8 @@ def _axis_label(curve_set: NamedCurves, k: int, question: Question, exponentiate
         raise MsgeeError(
             f"exponentiate=True is for coefficients, and this curve is a {curve_set.noun}."
         )
+    if curve_set.derivation:
+        return curve_set.derivation.axis + f"\n{question.axis}" * (not curve_set.operands)
     return question.axis if kind == "probability" else question.compared(kind)
 
 

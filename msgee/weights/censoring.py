@@ -64,12 +64,12 @@ class CensoringModel(WeightModel):
         if formula.terms is not None:
             try:
                 alive = intervals.takes_time & ~observations.absorbed & ~np.isnan(observations.y)
-                require_values(observations.strata, alive, intervals)
+                require_values(observations.strata, alive & observations.included, intervals)
             except MsgeeError as error:
                 raise MsgeeError(f"In the model for censoring: {error}") from error
             exposed = (level >= 0) & ~observations.absorbed
             terms = read_terms(formula.terms, "censoring", *observations.source, exposed, findings)
-            observations.note_used(terms)
+            observations.note_used("censoring", terms)
         option = "censoring=" if options.conditional else "conditional=False"
         check_unbroken(observations, option, options.gaps == "weight", findings)
 

@@ -57,12 +57,12 @@ class PropensityModel(WeightModel):
         at_once = ~follows(code) & (
             observations.absorbed | (intervals.last & ~intervals.takes_time)
         )
-        counted = np.flatnonzero(observations.observed | at_once)
+        counted = np.flatnonzero(observations.observed | (at_once & observations.included))
         counted = counted[~follows(code[counted])]
         first = ~follows(code) & np.isin(code, code[counted])
         treatment = _treatment(observations, left, first)
         terms = read_terms(right, "propensity", *observations.source, first, findings)
-        observations.note_used(terms, treatment.name)
+        observations.note_used("propensity", terms, treatment.name)
         cluster, sizes = cluster_sizes(intervals)
         return cls(
             formula,

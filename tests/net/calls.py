@@ -126,6 +126,8 @@ def _histories(cell, options, view):
     for option, column in {"cluster": "site", "weights": "weight"}.items():
         if cell[option] == "array":
             options[option] = data[column].to_numpy()
+    if cell["subset"] == "array":
+        options["subset"] = (data["id"] % 8 > 0).to_numpy()
     if cell["weights"] is None and view.weight != 1:
         options["weights"] = np.full(len(data), view.weight)
     if isinstance(cell["times"], tuple):

@@ -31,6 +31,7 @@ _READING = {
     "missing": ["drop", "raise"],
     "weights": [None, "weight", "array"],
     "dropout": [None, "left"],
+    "subset": [None, "age > -0.7", "array"],
     "propensity": [None, "trt ~ age"],
     "times": [None, (3, 6.5, 9, 12), 6],
     "cov_type": ["robust", "jackknife", "small_sample"],

@@ -1,0 +1,143 @@
+"""Sums, differences, products and quotients of curves and numbers."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+
+import numpy as np
+
+from msgee.errors import MsgeeError, listing, show
+from msgee.inference.curves import Combined, CurveStream
+from msgee.inference.estimates import Estimates, take
+from msgee.results.analysis import CurveContext, common_context
+from msgee.results.curve_set import Derivation, NamedCurves
+
+OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+#: One curve of a set, or a number.
+Operand = tuple[NamedCurves, int] | float
+
+
+def combine(a: Operand, symbol: str, b: Operand) -> NamedCurves:
+    curves = [own for own in (a, b) if isinstance(own, tuple)]
+    if (
+        len(curves) == 2
+        and symbol in "-/"
+        and (own := _of_one_margins(curves[0], curves[1], symbol))
+    ):
+        return own
+    context = _shared_context([curve_set.analysis for curve_set, _ in curves])
+    streams = [_only(curve_set, k, context) for curve_set, k in curves]
+    if len(streams) == 2:
+        stream: CurveStream = Combined(streams[0], streams[1], OPERATIONS[symbol])
+    else:
+        (number,) = (own for own in (a, b) if not isinstance(own, tuple))
+        if not np.isfinite(number) or (symbol == "/" and b == 0):
+            raise MsgeeError(f"A curve cannot be combined with {show(number)} by {symbol!r}.")
+        stream = streams[0].map(_WithNumber(symbol, number, first=not isinstance(a, tuple)))
+
+    # A quotient of positive things has its limits on the log scale, as a ratio of margins has.
+    positive = all(_is_positive(own) for own in (a, b))
+    ratios = [curve_set.kind == "ratio" for curve_set, _ in curves]
+    on_logs = positive and (
+        (symbol == "/" and len(curves) == 2) or (symbol in "*/" and all(ratios))
+    )
+    linear = symbol in "+-" or (len(curves) == 1 and (symbol == "*" or isinstance(a, tuple)))
+    return NamedCurves(
+        context,
+        stream,
+        [f"{_name(a)} {symbol} {_name(b)}"],
+        "ratio" if on_logs else "combination",
+        [[]],
+        derivation=Derivation(
+            "Ratio" if on_logs else "Estimate", _no_effect(a, symbol, b), curves, linear
+        ),
+    )
+
+
+def _of_one_margins(
+    a: tuple[NamedCurves, int], b: tuple[NamedCurves, int], symbol: str
+) -> NamedCurves | None:
+    """Two levels have a contrast of their own, which knows more than arithmetic does."""
+    if a[0] is not b[0] or a[1] == b[1] or a[0].compared is None:
+        return None
+    contrast = a[0].compared((a[1], b[1]), "difference" if symbol == "-" else "ratio")
+    if symbol == "/":
+        contrast.warn_of_signs()
+    return contrast
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+@dataclass(frozen=True)
+class _WithNumber:
+    symbol: str
+    number: float
+    first: bool
+
+    def __call__(self, block: Estimates) -> Estimates:
+        number = block.mapped(np.full_like(block.estimate, self.number), np.zeros((1, 1)))
+        pair = (number, block) if self.first else (block, number)
+        result: Estimates = OPERATIONS[self.symbol](*pair)
+        return result
+
+
+def _only(curve_set: NamedCurves, k: int, context: CurveContext) -> CurveStream:
+    stream = curve_set.curves
+    if not np.array_equal(stream.times, context.times):
+        stream = stream.at(context.times)
+    return stream.map(partial(_column, k=k))
+
+
+def _column(block: Estimates, k: int) -> Estimates:
+    return take(replace(block, own_limits=None), np.s_[:, [k]])
+
+
+def _shared_context(contexts: list[CurveContext]) -> CurveContext:
+    first, other = contexts[0], contexts[-1]
+    if first is other:
+        return first
+    unclustered = [context.question.population == "unclustered" for context in (first, other)]
+    if not first.clusters.equals(other.clusters) or unclustered[0] != unclustered[1]:
+        odd = first.clusters.astype(object).symmetric_difference(other.clusters, sort=False)
+        raise MsgeeError(
+            "Curves can be combined only if their fits have the same clusters, so that each "
+            "cluster's influence on both is known. These differ"
+            + (f" in {listing(odd)}" if len(odd) else " in cluster=")
+            + ". For part of the data, pass subset= and do not filter the frame."
+        )
+    settings: dict[str, list[str | int]] = {
+        "cov_type": [context.covariance.name for context in (first, other)],
+        "the number of fits pooled": [context.n_fits for context in (first, other)],
+    }
+    for option, values in settings.items():
+        if values[0] != values[1]:
+            raise MsgeeError(
+                f"Curves cannot be combined if they differ in {option}: {listing(values)}."
+            )
+    return common_context([first, other])
+
+
+def _name(operand: Operand) -> str:
+    if not isinstance(operand, tuple):
+        return show(float(operand))
+    curve_set, k = operand
+    simple = curve_set.kind == "probability" or curve_set.names[k].isidentifier()
+    return curve_set.names[k] if simple else f"({curve_set.names[k]})"
+
+
+def _is_positive(operand: Operand) -> bool:
+    return operand[0].ends[0] >= 0 if isinstance(operand, tuple) else operand > 0
+
+
+def _no_effect(a: Operand, symbol: str, b: Operand) -> float | None:
+    """The value if each part has no effect; or else if two curves are alike."""
+    x, y = (own[0].no_effect if isinstance(own, tuple) else own for own in (a, b))
+    if x is not None and y is not None and not (symbol == "/" and y == 0):
+        return float(OPERATIONS[symbol](x, y))
+    both = isinstance(a, tuple) and isinstance(b, tuple)
+    return {"-": 0.0, "/": 1.0}.get(symbol) if both else None

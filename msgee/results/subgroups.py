@@ -1,0 +1,198 @@
+"""The results of `subgroups`: one difference in each subgroup, and the tests of interaction."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from msgee.estimands.joint import equality_pvalue
+from msgee.formula.levels import GroupName
+from msgee.inference.estimates import Estimates, side_by_side, take
+from msgee.options import Column, Label, Names
+from msgee.report.forest import ForestRow, forest
+from msgee.report.tables import ResultTable, format_pvalue, ordered_index
+from msgee.report.wording import Wording
+from msgee.results.two_arms import TwoArms
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from msgee.report.formats import Report
+
+_NUMBERS = ["estimate", "bse", "lower", "upper"]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One subgroup, or with a `column` of None everybody. Without `parts` the `notes` say why."""
+
+    column: Column
+    level: Label
+    n_subjects: int
+    n_clusters: int
+    parts: Estimates | None
+    numbers: dict[str, float]
+    notes: Sequence[str]
+
+
+class Subgroups:
+    """What `subgroups` returns. It prints as its `summary`."""
+
+    def __init__(
+        self,
+        overall: TwoArms,
+        rows: Sequence[Row],
+        treatment: str,
+        arms: Sequence[Label],
+        alpha: float,
+        notes: Sequence[str],
+    ) -> None:
+        self._overall, self._rows, self._treatment = overall, rows, treatment
+        self._arms, self._alpha, self._notes = arms, alpha, notes
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The row ("overall", ""), and one for each (column, level).
+
+        Returns
+        -------
+        DataFrame
+            `n_subjects`, `n_clusters`, each arm under its own label, the difference's `estimate`,
+            `bse`, `lower` and `upper`, the column's `interaction_pvalue`, and a `note` that says
+            why a row is NaN or doubtful.
+        """
+        records = [
+            [row.n_subjects, row.n_clusters, *self._of_arms(row)]
+            + [row.numbers.get(name, np.nan) for name in _NUMBERS]
+            + [self._interactions.get(row.column, np.nan), " ".join(row.notes)]
+            for row in self._rows
+        ]
+        keys = [("overall", ""), *((row.column, row.level) for row in self._rows[1:])]
+        names = ["n_subjects", "n_clusters", *self._arms, *_NUMBERS, "interaction_pvalue", "note"]
+        table = ResultTable(records, ordered_index(keys, ["column", "level"]))
+        table.columns = pd.Index(names, dtype=object)
+        return table
+
+    def summary(self, *, labels: Names | None = None, time_unit: str | None = None) -> Report:
+        """The table for a report.
+
+        Parameters
+        ----------
+        labels, time_unit
+            As in `TSOPResults.summary`.
+
+        Returns
+        -------
+        statsmodels Summary
+            With `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
+        """
+        from msgee.report.formats import Block, Report
+
+        wording = self._wording(labels, time_unit)
+        header, *rows = ([r.label, *r.left, *r.right] for r in self._lines(wording, whole=True))
+        context = self._overall.curve_set.analysis
+        notes = [
+            "Cluster sizes are those of the whole data. The test of interaction allows for the "
+            f"clusters that subgroups share, but not for the number of tests. Covariance: "
+            f"{context.covariance.name}.",
+            *self._notes,
+            *(f"{self._name(row, wording)}: {text}" for row in self._rows for text in row.notes),
+        ]
+        lead = [f"Estimand: {wording.question(context.question).sentence}"]
+        block = Block(self._title(wording), header, rows, "l" + "r" * (len(header) - 1))
+        return Report("Subgroups", lead, [block], notes)
+
+    def plot(
+        self, ax: Axes | None = None, *, labels: Names | None = None, time_unit: str | None = None
+    ) -> Figure:
+        """A forest plot of the differences, with the overall one as a dashed line.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            The table's text is written on both sides of it.
+        labels, time_unit
+            As in `TSOPResults.plot`.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        wording = self._wording(labels, time_unit)
+        header, *rows = self._lines(wording, whole=False)
+        return forest(header, rows, self._title(wording), ax)
+
+    @cached_property
+    def _interactions(self) -> dict[Column, float]:
+        """For each column, among its subgroups that have a difference with a standard error."""
+        differences: dict[Column, list[Estimates]] = {}
+        for row in self._rows[1:]:
+            if row.parts is not None and row.numbers["bse"] > 0:
+                differences.setdefault(row.column, []).append(take(row.parts, np.s_[:, [2]]))
+        return {k: equality_pvalue(side_by_side(v)) for k, v in differences.items() if len(v) > 1}
+
+    def _lines(self, wording: Wording, whole: bool) -> list[ForestRow]:
+        """The header, and the rows as text. Only the `whole` table counts the clusters."""
+        size = np.abs([self._rows[0].numbers["bse"], 1e-300]).max()
+        decimals = int(np.clip(1 - np.floor(np.log10(size)), 1, 8))
+
+        def text(value: float) -> str:
+            return "" if np.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+        arms = [wording.level(GroupName.of(self._treatment, arm)) for arm in self._arms]
+        left = ["Subjects", *["Clusters"] * whole, *arms]
+        right = [f"Difference ({100 * (1 - self._alpha):g}% limits)", "p for interaction"]
+        lines, column = [ForestRow("Subgroup", left, right)], None
+        for row in self._rows:
+            if row.column != column:
+                column, pvalue = row.column, self._interactions.get(row.column, np.nan)
+                cells = ["", "" if np.isnan(pvalue) else format_pvalue(pvalue)]
+                lines.append(ForestRow(wording(column), [""] * len(left), cells, heading=True))
+            estimate, _, lower, upper = (row.numbers.get(name, np.nan) for name in _NUMBERS)
+            limits = f" ({text(lower)}, {text(upper)})" * bool(text(lower))
+            counts = [f"{row.n_subjects:,}", *[f"{row.n_clusters:,}"] * whole]
+            label = "Overall" if column is None else self._name(row, wording, bare=not whole)
+            lines.append(
+                ForestRow(
+                    label,
+                    [*counts, *map(text, self._of_arms(row))],
+                    [text(estimate) + limits or "not estimable", ""],
+                    heading=column is None,
+                    interval=(estimate, lower, upper),
+                    share=row.n_subjects / self._rows[0].n_subjects,
+                )
+            )
+        return lines
+
+    def _of_arms(self, row: Row) -> list[float]:
+        return [np.nan, np.nan] if row.parts is None else list(row.parts.estimate[0, :2])
+
+    def _name(self, row: Row, wording: Wording, bare: bool = False) -> str:
+        if row.column is None:
+            return "Overall"
+        # A label given for a bare number is meant for an arm, not for a level of another column.
+        name = GroupName.of(row.column, row.level)
+        return wording.brief(name, alone=False) if bare else wording.level(name, alone=False)
+
+    def _title(self, wording: Wording) -> str:
+        overall = self._overall
+        state = wording.question(overall.curve_set.analysis.question).state
+        joint = {"mean time": "in", "area": "under"}.get(overall.quantity, "of")
+        versus = wording.versus([GroupName.of(self._treatment, arm) for arm in self._arms])
+        where = overall.where(wording.after_a_time)
+        return f"Difference in {overall.quantity} {joint} {state} {where}, {versus}"
+
+    def _wording(self, labels: Names | None, time_unit: str | None) -> Wording:
+        return Wording.of(labels, time_unit, self._overall.curve_set.analysis.question.in_days)

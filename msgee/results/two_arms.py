@@ -1,0 +1,103 @@
+"""Two levels and their difference, at one time or as areas: what a trial reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats
+from msgee.errors import MsgeeError
+from msgee.estimation.links import Identity
+from msgee.inference import reference
+from msgee.inference.estimates import Estimates, side_by_side, take
+from msgee.inference.hypothesis import BOTH
+from msgee.options import Time
+from msgee.results.areas import find_areas, warn_of_areas
+from msgee.results.curve_set import NamedCurves
+
+
+@dataclass(frozen=True)
+class When:
+    """The time `at`, or the stretch from `start` to `tau`."""
+
+    at: Time | None
+    tau: Time | None
+    start: Time | None
+
+    def __post_init__(self) -> None:
+        if (self.at is None) == (self.tau is None) or (self.tau is None and self.start is not None):
+            raise MsgeeError("Pass either at=, one time, or tau= (and start=) for an area.")
+        if pd.api.types.is_list_like(self.at):
+            raise MsgeeError(f"at must be one time, not {self.at!r}.")
+
+
+@dataclass(frozen=True)
+class TwoArms:
+    """`parts` is one time of three curves: each level, and the first less the second.
+
+    They are integrals over the `times`, which hold for these `lengths`, unless `low` is `high`.
+    """
+
+    curve_set: NamedCurves
+    parts: Estimates
+    low: float
+    high: float
+    times: Floats
+    lengths: Floats
+
+    @classmethod
+    def of(cls, curve_set: NamedCurves, when: When, quiet: bool = False) -> TwoArms:
+        """`curve_set` has the three curves."""
+        if when.tau is not None:
+            areas = find_areas(curve_set, range(3), when.start, when.tau)
+            if not quiet:
+                warn_of_areas(curve_set, {2: areas[2]})
+            low, high, times = areas[2].low, areas[2].high, areas[2].times
+            lengths = np.diff(np.r_[times.clip(min=low), high])
+            parts = side_by_side([area.value for area in areas])
+            return cls(curve_set, parts, low, high, times, lengths)
+        times = curve_set.analysis.timeline.locate(when.at, "at")
+        (parts,) = curve_set.curves.at(times).blocks(np.array([0]))
+        if not quiet:
+            curve_set.analysis.warn_of_later_times(times[0])
+            curve_set.analysis.warn_of_weights(times)
+            if not curve_set.allows_for_sparse_data:
+                curve_set.warn_if_sparse([2], times, "average")
+        return cls(curve_set, parts, float(times[0]), float(times[0]), times, np.ones(1))
+
+    @property
+    def is_area(self) -> bool:
+        return self.high > self.low
+
+    @property
+    def when(self) -> When:
+        return When(None, self.high, self.low) if self.is_area else When(self.high, None, None)
+
+    def where(self, after_a_time: str = "") -> str:
+        if self.is_area:
+            return f"from {self.low:.6g} to {self.high:.6g}{after_a_time}"
+        return f"at {'time ' * (not after_a_time)}{self.high:.6g}{after_a_time}"
+
+    @property
+    def quantity(self) -> str:
+        question = self.curve_set.analysis.question
+        return ("mean time" if question.binary else "area") if self.is_area else question.noun
+
+    def difference(self, alpha: float, parts: Estimates | None = None) -> dict[str, Floats]:
+        """The columns of a table, with a row for each of `parts`: by default these arms' own."""
+        own = self.parts if parts is None else parts
+        difference = take(replace(own, sizes=None), np.s_[:, [2]])
+        if (sizes := self.parts.sizes) is not None:
+            cap = np.broadcast_to(sizes[:, :2], (len(own.estimate), 2))
+            covariance = self.curve_set.analysis.covariance
+            difference = covariance.for_probabilities(difference, lambda: cap, lambda: own)
+        moments = difference.moments()[:, 0]
+        limits = np.array(reference.limits(moments, reference.pointwise_z(alpha), Identity()))
+        if self.is_area:
+            least, most = np.multiply(self.curve_set.ends, self.high - self.low)
+            limits = limits.clip(least, most)
+        pvalue = BOTH.pvalue(reference.deviate(moments, 0, Identity()))
+        columns = moments.estimate, moments.se, *limits, pvalue
+        return dict(zip(("estimate", "bse", "lower", "upper", "pvalue"), columns, strict=True))
