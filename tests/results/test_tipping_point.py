@@ -146,7 +146,7 @@ def test_visits_pooled_fits_and_pickles():
         assert_allclose(other.margins("trt").tipping_point(1, 0, tau=15).table(), expected, 1e-6)
 
     # After a last visit, a drop-out is out of the state from the next one.
-    visits = as_visits(data)
+    visits = as_visits(data).assign(left=data.groupby("id")["state"].transform("last") != "death")
     exits = visits[visits["left"]].groupby("id").tail(1)
     exits = exits.assign(time=exits["time"] + 1e-4, state="left")
     tip = fit(visits, **ALL, times=[9]).margins("trt").tipping_point(1, 0, at=9)
