@@ -15,7 +15,7 @@ from msgee.data.subsets import Subset, of_subjects
 from msgee.errors import MsgeeError, collected, count, listing, show, warn
 from msgee.estimation.loop import FitOptions
 from msgee.formula.design import Design
-from msgee.formula.levels import MOST_LEVELS, GroupName
+from msgee.formula.levels import MOST_LEVELS
 from msgee.formula.names import split_formula
 from msgee.formula.narrowing import without_constants
 from msgee.formula.strata import CensoringFormula
@@ -27,7 +27,7 @@ from msgee.options import Column, Frame, Label, Time
 from msgee.parallel import progress_bar
 from msgee.results.margins import level_position
 from msgee.results.standardisation import standardised_margins
-from msgee.results.subgroups import Row, Subgroups
+from msgee.results.subgroups import Row, Subgroups, group_name
 from msgee.results.two_arms import TwoArms, When
 
 _MOST_NUMBERS, _MOST_FRACTIONS = 10, 5
@@ -130,7 +130,7 @@ def subgroups(
             told.append(
                 f"{labels.name!r} is missing for {count(n, 'subject')}, in no subgroup of it."
             )
-    doubts = [f"{GroupName.of(r.column, r.level)}: {r.notes[0]}" for r in rows if r.notes]
+    doubts = [f"{group_name(r.column, r.level)}: {r.notes[0]}" for r in rows if r.notes]
     more = f" {len(doubts) - 1} more have a note in the table." * (len(doubts) > 1)
     for message in [*told, *(f"In the subgroup {first}{more}" for first in doubts[:1])]:
         warn(message)
@@ -166,7 +166,7 @@ class _Job:
         arms, reason = None, []
         with collected() as notes:
             try:
-                arms = self.arms(self._model(members, str(GroupName.of(labels.name, level))))
+                arms = self.arms(self._model(members, str(group_name(labels.name, level))))
             except MsgeeError as error:
                 reason = [f"It cannot be estimated. {error}"]
         if arms is not None and np.isnan(arms.parts.estimate[0, 2]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,6 +40,11 @@ class Row:
     parts: Estimates | None
     numbers: dict[str, float]
     notes: Sequence[str]
+
+
+def group_name(column: Column, level: Label) -> GroupName:
+    """An interval of pd.cut, or a date, reads as it does in a table."""
+    return GroupName.of(column, level if isinstance(level, Real) else str(level))
 
 
 class Subgroups:
@@ -183,7 +189,7 @@ class Subgroups:
         if row.column is None:
             return "Overall"
         # A label given for a bare number is meant for an arm, not for a level of another column.
-        name = GroupName.of(row.column, row.level)
+        name = group_name(row.column, row.level)
         return wording.brief(name, alone=False) if bare else wording.level(name, alone=False)
 
     def _title(self, wording: Wording) -> str:
