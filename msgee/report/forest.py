@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _LABEL_WIDTH, _HEADING_WIDTH = 34, 14
 # In multiples of the font's size.
 _PITCH, _GAP, _PLOT_WIDTH = 1.7, 1.3, 20
+# On the caller's axes: the share of the width that text may take, and how far it may shrink for it.
+_MOST_TEXT, _LEAST_SCALE = 0.75, 0.55
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ def forest(header: ForestRow, rows: Sequence[ForestRow], xlabel: str, ax: Axes |
     canvas.dress(axis, textwrap.fill(xlabel, 48), "")
     axis.spines["left"].set_visible(False)
 
+    written: list[Any] = []
+
     def column(title: str, cells: Sequence[str], side: int, offset: float, first: bool) -> float:
         """Write a column `offset` points beyond the left (0) or right (1) edge. Gives its width."""
         title = textwrap.fill(title, _LABEL_WIDTH if first else _HEADING_WIDTH)
@@ -79,6 +83,7 @@ def forest(header: ForestRow, rows: Sequence[ForestRow], xlabel: str, ax: Axes |
         for text, indent in texts:
             left_edge = offset if side else -offset - width
             text.xyann = (left_edge + (indent if first else width), 0)
+            written.append(text)
         return float(width)
 
     reach = [_GAP * size, _GAP * size]
@@ -90,13 +95,38 @@ def forest(header: ForestRow, rows: Sequence[ForestRow], xlabel: str, ax: Axes |
     for j, title in enumerate(header.right):
         reach[1] += column(title, [r.right[j] for r in rows], 1, reach[1], False) + _GAP * size
 
+    n_lines = max(len(textwrap.wrap(t, _HEADING_WIDTH)) for t in (*header.left, *header.right))
+    top, bottom = size * (1 + 1.25 * n_lines), size * (3 + 1.4 * len(textwrap.wrap(xlabel, 48)))
     if ax is None:
         # The text has a fixed size in points, so the figure is made to fit it.
-        n_lines = max(len(textwrap.wrap(t, _HEADING_WIDTH)) for t in (*header.left, *header.right))
-        top, bottom = size * (1 + 1.25 * n_lines), size * (3 + 1.4 * len(textwrap.wrap(xlabel, 48)))
         body = _PLOT_WIDTH * size, _PITCH * size * heights.sum()
         width, height = sum(reach) + body[0], top + bottom + body[1]
         figure.set_layout_engine("none")
         figure.set_size_inches(width / 72, height / 72)
         axis.set_position((reach[0] / width, bottom / height, body[0] / width, body[1] / height))
+    else:
+        _fit_into(axis, written, (reach[0], reach[1], top, bottom), _PITCH * size * heights.sum())
     return figure
+
+
+def _fit_into(axis: Any, texts: list[Any], margins: Sequence[float], body: float) -> None:
+    """Keep the table within the caller's axes, or within the figure if it has no others.
+
+    The text needs `margins` (left, right, top, bottom) and rows of height `body`, all in points.
+    """
+    from matplotlib.transforms import Bbox
+
+    owner, (left, right, top, bottom) = axis.figure, margins
+    box = Bbox.unit() if len(owner.axes) == 1 else axis.get_position()
+    x_point, y_point = owner.dpi / 72 / owner.bbox.size
+    wide = _MOST_TEXT * box.width / x_point / (left + right)
+    tall = (box.height / y_point - bottom) / (top + 0.75 * body)
+    scale = float(np.clip(min(wide, tall), _LEAST_SCALE, 1))
+    for text in texts:
+        text.set_fontsize(scale * text.get_fontsize())
+        text.xyann = (scale * text.xyann[0], 0)
+    x0, x1 = box.x0 + scale * left * x_point, box.x1 - scale * right * x_point
+    y0, y1 = box.y0 + bottom * y_point, box.y1 - scale * top * y_point
+    if x0 < x1 and y0 < y1:
+        axis.set_position(Bbox.from_extents(x0, y0, x1, y1))
+        axis.set_in_layout(True)  # So a layout engine still has the last word.

@@ -51,5 +51,7 @@ def tipping_map(
     if ax is None:
         canvas.legend(figure, handles, names, loc="outside lower center", ncols=3)
     else:
-        canvas.legend(axis, handles, names, loc="best")
+        canvas.legend(axis, handles, names, loc="lower right")  # The points are at a k of 1.
+        # Without a ground of their own, its markers would read as points of the map.
+        axis.get_legend().set_frame_on(True)
     return figure

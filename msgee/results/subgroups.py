@@ -78,6 +78,15 @@ class Subgroups:
             `n_subjects`, `n_clusters`, each arm under its own label, the difference's `estimate`,
             `bse`, `lower` and `upper`, the column's `interaction_pvalue`, and a `note` that says
             why a row is NaN or doubtful.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> data["low_fev"] = data["fev"] < 60
+        >>> sub = msgee.subgroups("exacerbation ~ trt", data, by="low_fev", at=84, cluster="site")
+        >>> len(sub.table)
+        3
         """
         records = [
             [row.n_subjects, row.n_clusters, *self._of_arms(row)]
@@ -92,7 +101,7 @@ class Subgroups:
         return table
 
     def summary(self, *, labels: Names | None = None, time_unit: str | None = None) -> Report:
-        """The table for a report.
+        """For a report: a table of the differences, and one of the arms.
 
         Parameters
         ----------
@@ -103,22 +112,41 @@ class Subgroups:
         -------
         statsmodels Summary
             With `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> data["low_fev"] = data["fev"] < 60
+        >>> sub = msgee.subgroups("exacerbation ~ trt", data, by="low_fev", at=84, cluster="site")
+        >>> "Overall" in sub.summary().as_markdown()
+        True
         """
         from msgee.report.formats import Block, Report
 
         wording = self._wording(labels, time_unit)
-        header, *rows = ([r.label, *r.left, *r.right] for r in self._lines(wording, whole=True))
+        lines = self._lines(wording, whole=True)
+        # Side by side, the two tables would be too wide for a page.
+        differences = [[line.label, *line.right] for line in lines]
+        arms = [[line.label, *line.left] for line in lines if any(line.left)]
         context = self._overall.curve_set.analysis
+        method = "The test of interaction does not allow for the number of tests."
+        if self._clustered:
+            method = (
+                "Cluster sizes are those of the whole data. The test of interaction allows for the "
+                "clusters that subgroups share, but not for the number of tests."
+            )
         notes = [
-            "Cluster sizes are those of the whole data. The test of interaction allows for the "
-            f"clusters that subgroups share, but not for the number of tests. Covariance: "
-            f"{context.covariance.name}.",
+            f"{method} Covariance: {context.covariance.name}.",
             *self._notes,
             *(f"{self._name(row, wording)}: {text}" for row in self._rows for text in row.notes),
         ]
         lead = [f"Estimand: {wording.question(context.question).sentence}"]
-        block = Block(self._title(wording), header, rows, "l" + "r" * (len(header) - 1))
-        return Report("Subgroups", lead, [block], notes)
+        blocks = [
+            Block(title, header, rows, "l" + "r" * (len(header) - 1))
+            for title, (header, *rows) in ((self._title(wording), differences), ("By arm", arms))
+        ]
+        return Report("Subgroups", lead, blocks, notes)
 
     def plot(
         self, ax: Axes | None = None, *, labels: Names | None = None, time_unit: str | None = None
@@ -128,13 +156,21 @@ class Subgroups:
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            The table's text is written on both sides of it.
+            It is narrowed to make room for the table's text, which shrinks if it must.
         labels, time_unit
             As in `TSOPResults.plot`.
 
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> data["low_fev"] = data["fev"] < 60
+        >>> sub = msgee.subgroups("exacerbation ~ trt", data, by="low_fev", at=84, cluster="site")
+        >>> figure = sub.plot(labels={"low_fev": "FEV1 below 60%"}, time_unit="days")
         """
         wording = self._wording(labels, time_unit)
         header, *rows = self._lines(wording, whole=False)
@@ -150,7 +186,11 @@ class Subgroups:
         return {k: equality_pvalue(side_by_side(v)) for k, v in differences.items() if len(v) > 1}
 
     def _lines(self, wording: Wording, whole: bool) -> list[ForestRow]:
-        """The header, and the rows as text. Only the `whole` table counts the clusters."""
+        """The header, and the rows as text.
+
+        Only the `whole` table counts the clusters, and has a column for each limit.
+        """
+        clustered = whole and self._clustered
         size = np.abs([self._rows[0].numbers["bse"], 1e-300]).max()
         decimals = int(np.clip(1 - np.floor(np.log10(size)), 1, 8))
 
@@ -158,29 +198,40 @@ class Subgroups:
             return "" if np.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
         arms = [wording.level(GroupName.of(self._treatment, arm)) for arm in self._arms]
-        left = ["Subjects", *["Clusters"] * whole, *arms]
+        left = ["Subjects", *["Clusters"] * clustered, *arms]
         right = [f"Difference ({100 * (1 - self._alpha):g}% limits)", "p for interaction"]
+        if whole:
+            right[:1] = ["Difference", f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
         lines, column = [ForestRow("Subgroup", left, right)], None
         for row in self._rows:
             if row.column != column:
                 column, pvalue = row.column, self._interactions.get(row.column, np.nan)
-                cells = ["", "" if np.isnan(pvalue) else format_pvalue(pvalue)]
+                cells = [
+                    *[""] * (len(right) - 1),
+                    "" if np.isnan(pvalue) else format_pvalue(pvalue),
+                ]
                 lines.append(ForestRow(wording(column), [""] * len(left), cells, heading=True))
             estimate, _, lower, upper = (row.numbers.get(name, np.nan) for name in _NUMBERS)
             limits = f" ({text(lower)}, {text(upper)})" * bool(text(lower))
-            counts = [f"{row.n_subjects:,}", *[f"{row.n_clusters:,}"] * whole]
+            cells = [text(estimate) + limits * (not whole) or "not estimable"]
+            cells += [text(lower), text(upper)] * whole
+            counts = [f"{row.n_subjects:,}", *[f"{row.n_clusters:,}"] * clustered]
             label = "Overall" if column is None else self._name(row, wording, bare=not whole)
             lines.append(
                 ForestRow(
                     label,
                     [*counts, *map(text, self._of_arms(row))],
-                    [text(estimate) + limits or "not estimable", ""],
+                    [*cells, ""],
                     heading=column is None,
                     interval=(estimate, lower, upper),
                     share=row.n_subjects / self._rows[0].n_subjects,
                 )
             )
         return lines
+
+    @property
+    def _clustered(self) -> bool:
+        return self._overall.curve_set.analysis.question.population != "unclustered"
 
     def _of_arms(self, row: Row) -> list[float]:
         return [np.nan, np.nan] if row.parts is None else list(row.parts.estimate[0, :2])
@@ -190,7 +241,8 @@ class Subgroups:
             return "Overall"
         # A label given for a bare number is meant for an arm, not for a level of another column.
         name = group_name(row.column, row.level)
-        return wording.brief(name, alone=False) if bare else wording.level(name, alone=False)
+        full = wording.level(name, alone=False)
+        return full.removeprefix(f"{wording(row.column)} = ") if bare else full
 
     def _title(self, wording: Wording) -> str:
         overall = self._overall

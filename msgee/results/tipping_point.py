@@ -104,6 +104,16 @@ class TippingPoint:
         ------
         MsgeeError
             If a k is negative, or would put more drop-outs in the state than there are.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_oncology()  # synthetic
+        >>> data["left"] = data.groupby("id")["stop"].transform("max") < 500
+        >>> occ = msgee.occupancy("response ~ trt", data, cluster="site", dropout="left")
+        >>> tip = occ.margins("response").tipping_point(1, 0, at=180)
+        >>> tip.table([0.5, 1], k_reference=0.5).shape
+        (2, 5)
         """
         own = self._checked(np.linspace(0, 1, 5) if k is None else k, 0)
         if len(other := self._checked(k_reference, 1)) != 1:
@@ -115,6 +125,16 @@ class TippingPoint:
         """The k of the first level nearest 1 at which p = alpha, with the second level's at 1.
 
         NaN if there is none from 0 up to the largest possible k, or up to 10.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_oncology()  # synthetic
+        >>> data["left"] = data.groupby("id")["stop"].transform("max") < 500
+        >>> occ = msgee.occupancy("response ~ trt", data, cluster="site", dropout="left")
+        >>> tip = occ.margins("response").tipping_point(1, 0, at=180)
+        >>> isinstance(tip.point, float)
+        True
         """
 
         def excess(k: Floats | float) -> Floats:
@@ -141,6 +161,16 @@ class TippingPoint:
         -------
         statsmodels Summary
             With `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_oncology()  # synthetic
+        >>> data["left"] = data.groupby("id")["stop"].transform("max") < 500
+        >>> occ = msgee.occupancy("response ~ trt", data, cluster="site", dropout="left")
+        >>> tip = occ.margins("response").tipping_point(1, 0, at=180)
+        >>> "drop-outs" in tip.summary().as_markdown()
+        True
         """
         from msgee.report.formats import Block, Report
 
@@ -156,9 +186,13 @@ class TippingPoint:
         ]
         header = ["level", "subjects", "drop-outs", "k = 1", "k = 0"]
         ks = np.union1d(np.linspace(0, 1, 5), [] if np.isnan(self.point) else [self.point])
+        table = self.table(ks)
+        for limit in ("lower", "upper"):
+            # At the point a limit is 0, but for the error of the search.
+            table[limit] = table[limit].mask(table[limit].abs() < 1e-8 * table["bse"], 0.0)
         rows = [
             [f"{k:.3f}", *map(format_number, row.iloc[:4]), format_pvalue(row["pvalue"])]
-            for k, row in self.table(ks).iterrows()
+            for k, row in table.iterrows()
         ]
         limits = [f"[{self._alpha / 2:g}", f"{1 - self._alpha / 2:g}]"]
         blocks = [
@@ -175,6 +209,12 @@ class TippingPoint:
         notes = [
             f"After subjects drop out, k multiplies {what}, as the main analysis has it. So k = 1 "
             "is the main analysis, and k = 0 credits them with nothing after they leave.",
+            *(
+                f"With {name}, k cannot pass {np.floor(most * 1000) / 1000:g}, at which every "
+                "drop-out is in the state."
+                for name, most in zip((first, second), self._most, strict=True)
+                if np.isfinite(most)
+            ),
             "This method is msgee's own, and rests on simulation.",
         ]
         lead = [f"Estimand: {question.sentence}", f"Result:   {self._verdict(first, second)}"]
@@ -194,6 +234,15 @@ class TippingPoint:
         Returns
         -------
         matplotlib Figure
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_oncology()  # synthetic
+        >>> data["left"] = data.groupby("id")["stop"].transform("max") < 500
+        >>> occ = msgee.occupancy("response ~ trt", data, cluster="site", dropout="left")
+        >>> tip = occ.margins("response").tipping_point(1, 0, at=180)
+        >>> figure = tip.plot(labels={"trt = 1": "Active", "trt = 0": "Placebo"})
         """
         from msgee.report.tipping_map import tipping_map
 

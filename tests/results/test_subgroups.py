@@ -140,3 +140,25 @@ def test_refusals():
     cut = data.assign(old=pd.cut(data["age"], [0, 60, 120]))
     options = {**OPTIONS, "by": "old", "at": 9, "treatment": "trt", "arms": (0, 1)}
     assert list(msgee.subgroups("state ~ age + trt", cut, **options).table)[2:4] == [0, 1]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("panels", [1, 2])
+def test_the_forest_plot_stays_within_the_caller_s_figure(layout, panels):
+    from matplotlib.figure import Figure
+
+    sub = msgee.subgroups("state ~ trt", histories(), by=["sex", "region"], at=9, **OPTIONS)
+    figure = Figure((6.4 * panels, 4.8), layout=layout)
+    axis = figure.subplots(1, panels, squeeze=False)[0, 0]
+    sub.plot(axis, labels={"sex": "Sex as it was recorded at the screening visit"})
+    figure.draw_without_rendering()
+    for text in [*axis.texts, axis.xaxis.label]:
+        assert all(figure.bbox.contains(*corner) for corner in text.get_window_extent().corners())
+    assert sum("Sex as" in text.get_text() for text in axis.texts) == 1
+
+
+def test_the_summary_has_a_column_for_each_limit_and_no_clusters_without_them():
+    options = {**OPTIONS, "cluster": None}
+    summary = msgee.subgroups("state ~ trt", histories(), by="sex", at=9, **options).summary()
+    assert '"Difference","[0.025","0.975]"' in summary.as_csv()
+    assert "Cluster" not in summary.as_text()

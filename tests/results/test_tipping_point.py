@@ -103,6 +103,7 @@ def test_by_hand_with_one_who_leaves_on_the_first_day():
     assert_allclose(tip.table([0, 0.5, 1, 1.5])["estimate"], np.array([6, 8, 10, 12]) / 15 - 0.5)
     assert_refused(["k=1.6", "at k=1.5 "], tip.table, 1.6)
     assert "trt = 1 5 2 0.6667 0.4000" in words(tip.summary())
+    assert "With trt = 1, k cannot pass 1." in words(tip.summary())
 
 
 @pytest.mark.parametrize("when", [{"at": 12}, {"tau": 15, "start": 2}])
@@ -168,3 +169,14 @@ def test_refusals_say_what_to_pass():
     assert_refused(["either at="], margins.tipping_point, 1, 0)
     assert_refused(["either at="], margins.tipping_point, 1, 0, at=3, tau=5)
     assert_refused(["from 0 up"], margins.tipping_point(1, 0, at=12).table, -1)
+
+
+def test_the_limit_at_the_point_prints_as_0_and_a_legend_on_the_map_has_a_frame():
+    from matplotlib.figure import Figure
+
+    occ = msgee.occupancy("state ~ trt", histories(), cluster="site", dropout="left")
+    arms = occ.margins("response")
+    alpha = arms.tipping_point(1, 0, tau=15).table(0.4)["pvalue"].item()
+    tip = arms.tipping_point(1, 0, tau=15, alpha=alpha)
+    assert " 0.0000 " in words(tip.summary()) and "e-1" not in words(tip.summary())
+    assert tip.plot(Figure().subplots()).axes[0].get_legend().get_frame_on()
