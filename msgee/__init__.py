@@ -12,6 +12,7 @@ from msgee.convert.transitions import from_transitions
 from msgee.convert.visits import from_visits
 from msgee.convert.wide import from_wide
 from msgee.errors import MsgeeError, MsgeeWarning
+from msgee.loading import load
 from msgee.model import TSOP, tsop
 from msgee.nonparametric import occupancy
 from msgee.results.compare import compare
@@ -19,8 +20,7 @@ from msgee.results.curve import Curve
 from msgee.results.description import describe
 from msgee.results.pooled import pool
 from msgee.results.results import TSOPResults
-
-__version__ = "0.2.0"
+from msgee.version import __version__ as __version__
 
 __all__ = [
     "TSOP",
@@ -35,6 +35,7 @@ __all__ = [
     "from_transitions",
     "from_visits",
     "from_wide",
+    "load",
     "occupancy",
     "pool",
     "simulation",

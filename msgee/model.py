@@ -17,7 +17,7 @@ from msgee.arrays import Floats, Ints
 from msgee.covariance import covariance_named
 from msgee.data.drop_outs import absorb_drop_outs
 from msgee.data.observations import DataOptions, Observations, read_observations
-from msgee.errors import MsgeeError, collected, require_choice, require_known_options, warn
+from msgee.errors import MsgeeError, collected, require_choice, warn
 from msgee.estimation.family import FAMILIES, Family, read_family
 from msgee.estimation.links import as_link
 from msgee.estimation.loop import FitOptions
@@ -28,6 +28,7 @@ from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.labels import as_list, reads_like_death
 from msgee.frame.user_frame import UserFrame
+from msgee.habits import MODEL, Advising, understood
 from msgee.inference.constant import ConstantTerms
 from msgee.inference.fit import Fit, fit_times
 from msgee.options import (
@@ -56,6 +57,7 @@ from msgee.results.analysis import TRIM, CurveContext
 from msgee.results.drop_out import DropOut
 from msgee.results.regression import RegressionState
 from msgee.results.results import TSOPResults
+from msgee.results.saving import Recipe
 from msgee.results.sparseness import Support
 from msgee.weights.interface import Cohort
 from msgee.weights.models import censoring_terms, fit_weights, read_histories
@@ -71,6 +73,7 @@ def tsop(
     data: Frame,
     *,
     cluster: Values | None = None,
+    groups: Values | None = None,
     state: Labels | None = None,
     family: FamilyName | StatsmodelsFamily = "binomial",
     link: LinkName | StatsmodelsLink | None = None,
@@ -115,6 +118,8 @@ def tsop(
     cluster : column name or array, optional
         The cluster of each row, such as its site. Clusters are taken to be independent. By default
         each subject is a cluster.
+    groups : column name or array, optional
+        statsmodels' name for `cluster`.
     state : label or list of labels, optional
         The state of interest, if the left side is a column of labels. A list is taken together, as
         one state.
@@ -258,11 +263,12 @@ def tsop(
     >>> round(difference.area(168).estimate)
     -4
     """
-    require_known_options(unknown, [*_DATA, *_EQUATION, *_FIT])
+    understood(unknown, [*_DATA, *_EQUATION, *_FIT])
     options = FitOptions(times, cov_type, engine, n_jobs, progress, domain)
     covariance_named(cov_type)
     given = ModelKeywords(
         cluster=cluster,
+        groups=groups,
         state=state,
         family=family,
         link=link,
@@ -286,7 +292,16 @@ def tsop(
     return TSOP._read(formula, data, given, capture_context(1))._fit(options)
 
 
-class TSOP:
+def fit_tsop(
+    formula: str, data: Frame, options: Mapping[str, Any], caller: Mapping[str, Any]
+) -> TSOPResults:
+    """`tsop`, with the variables that its formulas may take."""
+    fitting = FitOptions(**{name: options[name] for name in _FIT if name in options})
+    reading = {name: value for name, value in options.items() if name not in _FIT}
+    return TSOP._read(formula, data, reading, caller)._fit(fitting)
+
+
+class TSOP(Advising):
     """The model of `tsop`, read and checked but not yet fitted. Make it with `from_formula`.
 
     Attributes
@@ -301,6 +316,10 @@ class TSOP:
         As given, or the family's.
     population : str
         "typical" or "all".
+    endog_names : str
+        The state of interest, or the outcome.
+    exog_names : list of str
+        The coefficients.
 
     See Also
     --------
@@ -324,12 +343,17 @@ class TSOP:
     link: LinkName | StatsmodelsLink
     variance: Variance
     population: Population
+    endog_names: str
+    exog_names: list[str]
+    _ADVICE = MODEL
 
     def __init__(self, formula: str, data: Frame, **options: Unpack[ModelKeywords]) -> None:
         self._load(formula, data, options, capture_context(1))
 
     @classmethod
-    def from_formula(cls, formula: str, data: Frame, **options: Unpack[ModelKeywords]) -> TSOP:
+    def from_formula(
+        cls, formula: str, data: Frame, *misplaced: NoReturn, **options: Unpack[ModelKeywords]
+    ) -> TSOP:
         """Read and check the data, without fitting.
 
         Parameters
@@ -364,6 +388,11 @@ class TSOP:
         >>> model.link, model.population
         ('logit', 'typical')
         """
+        if misplaced:
+            raise MsgeeError(
+                "The data come second, and the clusters by name: from_formula(formula, data, "
+                "groups='site')."
+            )
         return cls._read(formula, data, options, capture_context(1))
 
     def fit(
@@ -421,7 +450,7 @@ class TSOP:
         >>> model.fit(times=[28, 56], cov_type="jackknife", engine="batched").bse.shape
         (2, 2)
         """
-        require_known_options(unknown, _FIT)
+        understood(unknown, _FIT)
         return self._fit(FitOptions(times, cov_type, engine, n_jobs, progress, domain))
 
     @classmethod
@@ -439,7 +468,7 @@ class TSOP:
         options: Mapping[str, Any],
         caller: Mapping[str, Any] | None,
     ) -> None:
-        require_known_options(options, [*_DATA, *_EQUATION])
+        options = understood(options, [*_DATA, *_EQUATION])
         self.family, link = read_family(options.get("family", "binomial"))
         if link is not None and options.get("link") is not None:
             raise MsgeeError(
@@ -466,6 +495,8 @@ class TSOP:
 
     def _build(self, observations: Observations, reading: DataOptions, findings: Findings) -> None:
         self._histories, self._weight_models = read_histories(observations, reading, findings)
+        self.endog_names = self._histories.state
+        self.exog_names = list(self._histories.design.columns)
         self._factors = find_factors(self._histories.design, self._histories.basis)
         counted = observations.observed | observations.absorbed | ~observations.included
         weightless = counted & (observations.weights == 0)
@@ -540,8 +571,15 @@ class TSOP:
             partial(self._fit_population, other, terms),
             self._weightless,
             partial(self._with_drop_outs_absorbed, requested),
+            self._recipe(requested),
         )
         return regression, requested
+
+    def _recipe(self, requested: FitOptions) -> Recipe:
+        """The workers and the progress bar change no result, and belong to one machine."""
+        options = {name: getattr(self, name) for name in _EQUATION}
+        options |= {k: v for k, v in vars(requested).items() if k not in ("n_jobs", "progress")}
+        return Recipe("tsop", self.formula, self._observations, self._reading, options)
 
     def _with_drop_outs_absorbed(self, requested: FitOptions) -> tuple[RegressionState, Ints]:
         """Nobody drops out there, so the model for censoring keeps its strata only."""
@@ -587,7 +625,7 @@ class TSOP:
         )
 
     def _refit(self, requested: FitOptions, changes: RefitKeywords) -> TSOPResults:
-        require_known_options(changes, [*_FIT, *_EQUATION])
+        understood(changes, [*_FIT, *_EQUATION])
         model = copy.copy(self)
         model._set_equation({**vars(self), **changes})
         changed: dict[str, Any] = {k: v for k, v in changes.items() if k in _FIT}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NoReturn, get_args
@@ -13,16 +14,18 @@ from msgee.covariance import covariance_named
 from msgee.data.drop_outs import absorb_drop_outs
 from msgee.data.observations import DataOptions, Observations, read_observations
 from msgee.data.paths import build_paths
-from msgee.errors import MsgeeError, require_choice, require_known_options, warn
+from msgee.errors import MsgeeError, require_choice, warn
 from msgee.estimation.aalen_johansen import AalenJohansen
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.user_frame import UserFrame
+from msgee.habits import understood
 from msgee.inference.all_states import Group
 from msgee.inference.covariance import Covariance
 from msgee.options import Column, CovType, Frame, Labels, Missing, Population, Time, Times, Values
 from msgee.results.multistate import OccupancyState
 from msgee.results.occupancy import Occupancy
+from msgee.results.saving import Recipe
 from msgee.weights.interface import Cohort
 from msgee.weights.models import fit_weights, read_models
 
@@ -39,6 +42,7 @@ def occupancy(
     data: Frame,
     *,
     cluster: Values | None = None,
+    groups: Values | None = None,
     population: Population = "typical",
     id: Column | None = None,
     start: Column | None = None,
@@ -72,6 +76,8 @@ def occupancy(
     cluster : column name or array, optional
         The cluster of each row, such as its site. Clusters are taken to be independent. By default
         each subject is a cluster.
+    groups : column name or array, optional
+        statsmodels' name for `cluster`.
     population : {"typical", "all"}, default "typical"
         A typical member of a typical cluster (weights 1 / cluster size), or all members (no
         weights). They differ when cluster size is informative.
@@ -150,28 +156,48 @@ def occupancy(
     """
     for name in unknown.keys() & _FOR_TSOP.keys():
         raise MsgeeError(f"occupancy takes no {name}=, since {_FOR_TSOP[name]}.")
-    require_known_options(unknown, occupancy.__kwdefaults__ or ())
+    options = {
+        "cluster": cluster,
+        "groups": groups,
+        "population": population,
+        "id": id,
+        "start": start,
+        "stop": stop,
+        "time": time,
+        "absorbing": absorbing,
+        "at_risk": at_risk,
+        "missing": missing,
+        "dropout": dropout,
+        "propensity": propensity,
+        "weights": weights,
+        "subset": subset,
+        "landmark": landmark,
+        "since": since,
+        "times": times,
+        "cov_type": cov_type,
+    }
+    return fit_occupancy(formula, data, {**options, **unknown}, capture_context(1) or {})
+
+
+def fit_occupancy(
+    formula: str, data: Frame, given: Mapping[str, Any], caller: Mapping[str, Any]
+) -> Occupancy:
+    """`occupancy`, with the variables that its formulas may take."""
+    defaults = occupancy.__kwdefaults__ or {}
+    options = defaults | understood(given, list(defaults))
+    population, times = options["population"], options["times"]
     require_choice("population", population, get_args(Population))
-    covariance = covariance_named(cov_type)
+    covariance = covariance_named(options["cov_type"])
     reading = DataOptions(
-        cluster=cluster,
-        id=id,
-        start=start,
-        stop=stop,
-        time=time,
-        absorbing=absorbing,
-        at_risk=at_risk,
-        missing=missing,
-        dropout=dropout,
-        propensity=propensity,
-        weights=weights,
-        subset=subset,
+        **{k: options[k] for k in DataOptions.__dataclass_fields__ if k in options}
     )
-    sides, caller, findings = split_formula(formula), capture_context(1) or {}, Findings()
+    sides, findings = split_formula(formula), Findings()
     observed = read_observations(
         UserFrame(data), sides, reading, caller, findings, every_state=True
     )
-    plan = _Plan(formula, reading.safe_copy(), population, landmark, since, covariance)
+    plan = _Plan(
+        formula, reading.safe_copy(), population, options["landmark"], options["since"], covariance
+    )
     fitted = plan.fit(observed, times, findings)
     doubts = [*fitted.weights.doubts_of_the_fit(), *fitted.doubts(fitted.last_asked)]
     for message in [*findings.warnings, *doubts]:
@@ -187,6 +213,11 @@ class _Plan:
     landmark: Any
     since: Any
     covariance: Covariance
+
+    @property
+    def options(self) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in ("population", "landmark", "since")}
+        return {**own, "cov_type": self.covariance.name}
 
     def fit(
         self, observed: Observations, times: Times | int | None, findings: Findings
@@ -204,7 +235,8 @@ class _Plan:
             estimate = AalenJohansen(sojourns.take(own), len(paths.states.values))
             groups.append(Group(estimate, self.covariance, product, own))
         # As it was understood, since the caller may change a list later.
-        plan = replace(self, landmark=paths.landmark)
+        plan = replace(self, landmark=paths.landmark, since=paths.since)
+        kept = observed.without_the_caller()
         return OccupancyState(
             self.formula,
             replace(paths, sojourns=sojourns),
@@ -213,7 +245,8 @@ class _Plan:
             self.reading.weights is not None,
             times,
             observed.subset.words if observed.subset else None,
-            partial(plan.with_drop_outs_absorbed, observed.without_the_caller()),
+            partial(plan.with_drop_outs_absorbed, kept),
+            Recipe("occupancy", self.formula, kept, self.reading, plan.options),
         )
 
     def with_drop_outs_absorbed(self, observed: Observations) -> OccupancyState:

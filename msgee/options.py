@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import date, timedelta
+from os import PathLike
 from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 import numpy as np
@@ -66,6 +67,7 @@ Times: TypeAlias = Sequence[Time] | NDArray[Any] | pd.Index | pd.Series
 TimeDomain: TypeAlias = Times | Literal["visits"]
 #: A time, a date, or the name of a column of either.
 Moment: TypeAlias = Time | date | np.datetime64 | str
+FilePath: TypeAlias = str | PathLike[str]
 Seed: TypeAlias = int | np.random.Generator | None
 #: For each state, its column of times or its (time, status) columns. The keys are labels, but a
 #: mapping's key type is invariant, so `Label` there would reject a plain `dict[str, str]`.
@@ -78,6 +80,7 @@ class DataKeywords(TypedDict, total=False):
     """The options of `tsop` that say how to read the data."""
 
     cluster: Values | None
+    groups: Values | None
     state: Labels | None
     id: Column | None
     start: Column | None

@@ -3,7 +3,8 @@
 from msgee.covariance.jackknife import Jackknife
 from msgee.covariance.sandwich import Sandwich
 from msgee.covariance.small_sample import SmallSample
-from msgee.errors import require_choice
+from msgee.errors import MsgeeError, require_choice
+from msgee.habits import COV_TYPES
 from msgee.inference.covariance import Covariance
 
 COVARIANCES: dict[str, Covariance] = {
@@ -12,5 +13,7 @@ COVARIANCES: dict[str, Covariance] = {
 
 
 def covariance_named(cov_type: str) -> Covariance:
+    if isinstance(cov_type, str) and cov_type in COV_TYPES:
+        raise MsgeeError(f"There is no cov_type={cov_type!r}. {COV_TYPES[cov_type]}")
     require_choice("cov_type", cov_type, list(COVARIANCES))
     return COVARIANCES[cov_type]

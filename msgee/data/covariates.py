@@ -106,7 +106,7 @@ def read_terms(
     findings.warnings.extend(f"In the model for {model}: {text}" for text in own.warnings)
     latest = np.searchsorted(rows, np.arange(len(needed)), side="right") - 1
     row = np.where(needed, design.row[latest], -1)
-    uses: list[Column] = [*names.columns]
+    uses: list[Column] = [*given]
     return Terms(design.matrix[:, 1:], row, design.columns[1:], uses, [*names.context], design)
 
 

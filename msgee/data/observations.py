@@ -142,6 +142,13 @@ class Observations:
         """What another formula needs to be read."""
         return self.left.frame, self.caller, self.intervals
 
+    @property
+    def outside(self) -> list[str]:
+        """The caller's arrays, with a value for each row, that the formulas take as columns."""
+        taken = [*self.left.columns, *self.given, *(self.subset.columns if self.subset else ())]
+        taken += [name for terms in self.terms_of.values() for name in terms.uses]
+        return [str(name) for name in dict.fromkeys(taken) if name not in self.left.frame]
+
     def note_used(self, model: str, terms: Terms, *more: Column) -> None:
         self.terms_of[model] = terms
         self.used.extend([*terms.uses, *more])
@@ -149,7 +156,8 @@ class Observations:
 
     def without_the_caller(self) -> Observations:
         """With only the variables that the formulas take, safe from changes that come later."""
-        taken = {name: self.caller[name] for name in self.variables if name in self.caller}
+        wanted = [*self.variables, *self.outside]
+        taken = {name: self.caller[name] for name in wanted if name in self.caller}
         for name, value in taken.items():
             if isinstance(value, (np.ndarray, pd.Series, pd.DataFrame, list, dict)):
                 taken[name] = copy.deepcopy(value)
@@ -279,7 +287,7 @@ def read_observations(
     by_row = covariates
     if options.gaps == "weight":
         by_row = as_arrived[list(covariates)].take(as_given[0].position).reset_index(drop=True)
-    used = [*roles, *names.columns, *strata, *filter(None, [frame.find("state")])]
+    used = [*roles, *as_arrived, *strata, *filter(None, [frame.find("state")])]
     used += subset.columns if subset else ()
     mentioned = re.findall(r"\w+", sides[0] + (f" {subset.words}" if subset else ""))
     return Observations(

@@ -94,6 +94,12 @@ def read_family(family: Any) -> tuple[str, Any]:
         for name in FAMILIES:
             if type(family) is getattr(families, name.title()):
                 return name, family.link
+        if isinstance(family, families.Family):
+            raise MsgeeError(
+                f"There is no {type(family).__name__} family. The sandwich needs only the mean to "
+                "be right: for an overdispersed count use family='poisson', and for a positive "
+                "score family='gaussian' with link='log'."
+            )
     require_choice("family", family, list(FAMILIES))
     return family, None
 

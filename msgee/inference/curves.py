@@ -33,6 +33,11 @@ class CurveStream(ABC):
     def at(self, times: Floats) -> CurveStream:
         """The same curves on other times."""
 
+    def at_one(self, time: Floats) -> Estimates:
+        """The block for an array of one time."""
+        (block,) = self.at(time).blocks(np.array([0]))
+        return block
+
     def filled(self) -> list[CurveStream]:
         """The curves with something else in place of NaN, the best first.
 

@@ -44,6 +44,9 @@ def _for_display(table: Any) -> Any:
     if table.ndim == 2 and {"reference", "pvalue"} <= set(names):
         # A mean time by itself is compared with nothing.
         shown.loc[table["reference"].isna().to_numpy(), ["reference", "pvalue"]] = ""
+        # Nor does a ratio say anything of a difference other than 0.
+        if table.attrs.get("null"):
+            shown.loc[table["pvalue"].isna().to_numpy(), "pvalue"] = ""
     return shown
 
 

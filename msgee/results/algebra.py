@@ -126,6 +126,8 @@ def _name(operand: Operand) -> str:
     if not isinstance(operand, tuple):
         return show(float(operand))
     curve_set, k = operand
+    if not curve_set.operands and (subset := curve_set.analysis.question.subset):
+        return f"({curve_set.names[k]} if {subset})"
     simple = curve_set.kind == "probability" or curve_set.names[k].isidentifier()
     return curve_set.names[k] if simple else f"({curve_set.names[k]})"
 

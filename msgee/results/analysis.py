@@ -12,7 +12,7 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import MsgeeError, warn
 from msgee.estimation.timeline import Domain, Timeline
 from msgee.inference.covariance import Covariance
-from msgee.options import TimeDomain
+from msgee.options import Time, TimeDomain
 from msgee.report.plots import FEW_TIMES
 from msgee.report.question import Question
 from msgee.results.spans import Span
@@ -49,6 +49,20 @@ class CurveContext:
     @property
     def index(self) -> pd.Index:
         return pd.Index(self.labels, name="time", copy=True)
+
+    @property
+    def sources(self) -> pd.Index:
+        """Whose each influence value is: a cluster's, and for pooled fits an imputation's."""
+        if self.n_fits == 1:
+            return self.clusters.copy()
+        fits = range(self.n_fits)
+        rows = [(k, c) for k in fits for c in self.clusters] + [(k, "between") for k in fits]
+        return pd.MultiIndex.from_tuples(rows, names=["imputation", self.clusters.name])
+
+    def one_time(self, t: Time) -> Floats:
+        if pd.api.types.is_list_like(t):
+            raise MsgeeError(f"Give one time, not {t!r}.")
+        return self.timeline.locate(t, "t")
 
     @property
     def discrete(self) -> bool:

@@ -99,7 +99,8 @@ def comparison_table(
     keys = [(quantity, names[k]) for quantity, k in rows]
     table = over_interval(table, keys, ["quantity", names.name], areas[0])
     if null != 0 or sides.sign:
-        table.columns.name = f"{table.columns.name}; null: a difference of {sides.claim(null)}"
+        table.columns.name = f"{table.columns.name}; null: {sides.claim(null)}"
+        table.attrs["null"] = null
     return table
 
 

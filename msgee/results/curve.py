@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
@@ -178,6 +179,83 @@ class Curve:
         lower, upper = self._set.limits(alpha, Sides.of(alternative))
         limits = {"lower": lower[:, self._k], "upper": upper[:, self._k]}
         return pd.DataFrame(limits, index=self._set.analysis.index)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimate with its standard error and pointwise limits.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `bse`, `lower` and `upper` by time.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> res.curve("trt").summary_frame().shape
+        (2, 4)
+        """
+        moments = pd.DataFrame({"estimate": self.estimate, "bse": self.bse})
+        return pd.concat([moments, self.conf_int(alpha)], axis=1)
+
+    def at(self, t: Time, alpha: float = 0.05) -> pd.Series:
+        """The curve at one time.
+
+        Parameters
+        ----------
+        t : time
+            Any time within follow-up. If it was not fitted, it is solved for.
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        Series
+            `estimate`, `bse`, `lower` and `upper`; and `pvalue`, if the curve has a value of no
+            effect, as a difference or a ratio does.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> list(res.margins("trt")[1].at(70).index)
+        ['estimate', 'bse', 'lower', 'upper']
+        """
+        return only_row(self._set.at(self._k, self._set.analysis.one_time(t), alpha))
+
+    def influence(self, t: Time) -> pd.Series:
+        """Each cluster's influence on the estimate at one time.
+
+        Parameters
+        ----------
+        t : time
+            Any time within follow-up. If it was not fitted, it is solved for.
+
+        Returns
+        -------
+        Series
+            By cluster, on the scale of `estimate`. The squares sum to its variance. For pooled
+            fits the rows are those of `PooledResults.influence`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> len(res.curve("trt").influence(70))
+        51
+        """
+        analysis, k = self._set.analysis, self._k
+        block = self._set.curves.at_one(analysis.one_time(t))
+        values = np.where(np.isnan(block.estimate[0, k]), np.nan, block.influence[0, k])
+        return pd.Series(values, analysis.sources, name=self.name)
 
     def conf_band(
         self,

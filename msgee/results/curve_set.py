@@ -139,6 +139,23 @@ class NamedCurves:
             reference.limits(self.curves.moments, sides.z(alpha), self.link), self.ends
         )
 
+    def at(self, k: int, time: Floats, alpha: float) -> pd.DataFrame:
+        """One row, for an array of one time."""
+        moments = self.curves.at_one(time).moments()[:, k]
+        lower, upper = reference.limits(moments, reference.pointwise_z(alpha), self.link)
+        columns = {"estimate": moments.estimate, "bse": moments.se, "lower": lower, "upper": upper}
+        if self.no_effect is not None:
+            columns["pvalue"] = BOTH.pvalue(reference.deviate(moments, self.no_effect, self.link))
+        self.warn_of_one_time(k, time)
+        return result_table(columns, [self.names[k]], time=float(time[0]))
+
+    def warn_of_one_time(self, k: int, time: Floats) -> None:
+        for context in self.contexts:
+            context.warn_of_later_times(time[0])
+            context.warn_of_weights(time)
+        if not self.allows_for_sparse_data:
+            self.warn_if_sparse([k], time, "average")
+
     def band(
         self, k: int, alpha: float, domain: Domain, multipliers: Multipliers, sides: Sides
     ) -> pd.DataFrame:

@@ -12,11 +12,12 @@ from typing_extensions import Unpack
 
 from msgee.data.observations import DataOptions, read_observations
 from msgee.data.overview import Overview, overview
-from msgee.errors import MsgeeError, count, require_known_options
+from msgee.errors import MsgeeError, count
 from msgee.estimation.family import read_family
 from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.user_frame import UserFrame
+from msgee.habits import understood
 from msgee.options import DataKeywords, Frame, Names
 from msgee.report import canvas
 from msgee.report.wording import Wording
@@ -62,7 +63,7 @@ def describe(
     >>> found.n_subjects, len(found.cluster_sizes), found.errors
     (647, 51, [])
     """
-    require_known_options(options, DataOptions.__dataclass_fields__)
+    checked = understood(options, list(DataOptions.__dataclass_fields__))
     frame, findings = UserFrame(data), Findings(strict=False)
     state = options.get("state")
     if (
@@ -72,11 +73,11 @@ def describe(
         and state in frame
     ):
         formula = f"`{state}`"
-        options["state"] = state if (frame[state] == state).any() else None
+        checked["state"] = state if (frame[state] == state).any() else None
     elif formula is None:
         formula = f"`{frame.role(None, 'formula', 'state')}`"
     sides = split_formula(formula if "~" in str(formula) else f"{formula} ~ 1")
-    given: dict[str, Any] = {**options, "family": read_family(options.get("family", "binomial"))[0]}
+    given: dict[str, Any] = {**checked, "family": read_family(options.get("family", "binomial"))[0]}
     reading, tables, caller = DataOptions(**given), None, capture_context(1) or {}
     with findings.step():
         observations = read_observations(frame, sides, reading, caller, findings)

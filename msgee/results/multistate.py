@@ -22,6 +22,7 @@ from msgee.inference.covariance import Setting
 from msgee.options import Times
 from msgee.report.question import Question
 from msgee.results.analysis import CurveContext
+from msgee.results.saving import Recipe
 from msgee.results.sparseness import Support
 from msgee.results.weight_tables import NOT_MODELLED, assumption_lines
 from msgee.sums import running_totals
@@ -41,6 +42,7 @@ class OccupancyState:
         times: Times | int | None,
         subset: str | None,
         absorbed: Callable[[], OccupancyState],
+        recipe: Recipe,
     ) -> None:
         """`absorbed` refits with one more state, the last, that drop-outs enter on leaving."""
         self.absorbed = absorbed
@@ -67,6 +69,8 @@ class OccupancyState:
         self.times, self.labels = self.timeline.grid(times)
         self.named_times = pd.api.types.is_list_like(times)
         self.last_asked = float(self.times[-1]) if self.named_times else np.inf
+        times = self.labels if self.named_times else times
+        self.recipe = replace(recipe, options={**recipe.options, "times": times})
 
     def analysis(self, name: str, values: Floats, utilities: bool) -> CurveContext:
         """For the mean of these values by state, which are 0 or 1 unless they are utilities."""

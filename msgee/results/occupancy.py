@@ -19,7 +19,7 @@ from msgee.estimation.aalen_johansen import AalenJohansen
 from msgee.frame.labels import as_list
 from msgee.inference.all_states import Group
 from msgee.inference.curves import CurveStream
-from msgee.options import Alternative, Label, Labels, Names, Time, Times
+from msgee.options import Alternative, FilePath, Label, Labels, Names, Time, Times
 from msgee.report.stacked import Stack, stacked
 from msgee.report.tables import ResultTable, ordered_index
 from msgee.report.wording import Wording
@@ -27,6 +27,7 @@ from msgee.results.areas import find_areas, limits_table, over_interval
 from msgee.results.curve_set import NamedCurves
 from msgee.results.margins import Margins, level_position
 from msgee.results.multistate import OccupancyState
+from msgee.results.saving import save
 from msgee.results.tipping_point import Absorbed, times_of_leaving
 from msgee.results.weight_tables import balance_table, coefficient_table
 
@@ -413,6 +414,33 @@ class Occupancy:
         given = f" given {fitted.question.given}" * bool(fitted.question.given)
         axes = wording.time, f"Probability{given}{fitted.question.whose}"
         return stacked(stacks, names, (timeline.jumps[0], timeline.end), axes, ax)
+
+    def save(self, path: FilePath) -> None:
+        """Write a file that `msgee.load` opens, in this and every later version.
+
+        The file holds the subjects' data, in the columns that the fit used: guard it as you would
+        the data. It is written whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, which is replaced if it exists.
+
+        Raises
+        ------
+        MsgeeError
+            If a label or a link is an object of your own, which only a pickle could hold.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.occupancy("state ~ trt", data, cluster="site", times=[56, 84])
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(f"{folder}/primary.msgee")
+        """
+        save(path, [self._fitted.recipe], self.estimate, self.bse)
 
     @cached_property
     def _se(self) -> Floats:

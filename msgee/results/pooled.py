@@ -129,10 +129,7 @@ class PooledResults(TSOPResults):
         >>> res.influence(84).shape
         (1296, 2)
         """
-        clusters, m = self._regression.histories.cluster_sizes.index, len(self._fits.each)
-        rows = [(k, c) for k in range(m) for c in clusters] + [(k, "between") for k in range(m)]
-        index = pd.MultiIndex.from_tuples(rows, names=["imputation", clusters.name])
-        return pd.DataFrame(self.at(t)._influence_values(), index, self._design.columns)
+        return super().influence(t)
 
     def gee(self, t: Time) -> Any:
         """Refused: each completed data set has a GEE of its own.

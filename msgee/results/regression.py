@@ -21,6 +21,7 @@ from msgee.inference.fit import Fit
 from msgee.options import Column, Label
 from msgee.results.analysis import TRIM, CurveContext
 from msgee.results.drop_out import DropOut, DropOutChecks
+from msgee.results.saving import Recipe
 from msgee.results.weight_tables import NOT_MODELLED, assumption_lines
 from msgee.sums import kish_size
 
@@ -47,6 +48,7 @@ class RegressionState:
     weightless: Ints
     #: The regression with each drop-out absorbed on leaving, and those subjects.
     absorbed: Callable[[], tuple[RegressionState, Ints]]
+    recipe: Recipe
     #: For pooled results, the regression on each completed data set. The fields above are then
     #: those of the first.
     completed: tuple[RegressionState, ...] = ()
@@ -151,7 +153,7 @@ class RegressionState:
         return self.drop_out_checks.doubt(until, covariates, margins_of)
 
     @property
-    def _assumptions(self) -> list[str]:
+    def assumptions(self) -> list[str]:
         stays = self.histories.stays
         resumed = follows(stays.subject) & ~stays.continues
         gaps = f"{count(len(np.unique(stays.subject[resumed])), 'subject')} with any, "
@@ -165,16 +167,20 @@ class RegressionState:
     def notes(self, shown: Floats, domain: Domain) -> list[str]:
         """`shown` are the times in the summary's tables."""
         notes = [
-            *self._assumptions,
+            *self.assumptions,
             *self._on_the_data(shown, domain),
             *self._on_the_support(shown, domain),
         ]
+        return [note for note in [*notes, *self.on_the_covariance] if note]
+
+    @property
+    def on_the_covariance(self) -> list[str]:
         setting = Setting(
             min(own.fit.sample.n_usable_clusters for own in self.each),
             constants=self.fit.constants is not None,
             pooled=bool(self.completed),
         )
-        return [note for note in [*notes, *self.fit.covariance.notes(setting)] if note]
+        return self.fit.covariance.notes(setting)
 
     def _on_the_data(self, shown: Floats, domain: Domain) -> list[str | None]:
         histories, analysis = self.histories, self.analysis

@@ -15,22 +15,23 @@ from msgee.errors import MsgeeError, count, listing, show, suggestion
 from msgee.estimands.fits import PooledFit
 from msgee.estimands.interface import FittedCurves
 from msgee.estimands.joint import joint_test
-from msgee.estimands.predictions import Predictions, predict
+from msgee.estimands.predictions import Predictions
 from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.solution import Root, Status
 from msgee.formula.contrasts import read_contrasts
+from msgee.habits import RESULTS, Advising
 from msgee.inference import reference
 from msgee.inference.covariance import CoefficientTests
 from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Moments
-from msgee.inference.fit import Fit
 from msgee.inference.hypothesis import Sides
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.pooling import pooled
 from msgee.options import (
     Alternative,
     Column,
+    FilePath,
     Frame,
     Labels,
     LinkName,
@@ -53,8 +54,10 @@ from msgee.report.wording import Wording
 from msgee.results.cluster_size import cluster_size_test
 from msgee.results.curve import Curve
 from msgee.results.curve_set import NamedCurves, table_of_tests, wald_table
+from msgee.results.fitted import PredictionCurves, new_rows, predictions
 from msgee.results.margins import Margins
 from msgee.results.regression import RegressionState
+from msgee.results.saving import save
 from msgee.results.spans import EVERY
 from msgee.results.standardisation import standardised_margins
 from msgee.results.time_point import TimePoint
@@ -77,12 +80,14 @@ class Model(Protocol):
     link: LinkName | StatsmodelsLink
     variance: Variance
     population: Population
+    endog_names: str
+    exog_names: list[str]
 
     @property
     def fit(self) -> Callable[..., TSOPResults]: ...
 
 
-class TSOPResults:
+class TSOPResults(Advising):
     """Coefficients over time, with influence-function inference. Made by `tsop` or `TSOP.fit`.
 
     Results are read-only: each table is a new copy. A time that is not on the fitted grid is
@@ -112,6 +117,8 @@ class TSOPResults:
     >>> res.params.loc[14].round(3).to_dict()
     {'Intercept': -1.114, 'trt': -0.978, 'fev': -0.039}
     """
+
+    _ADVICE = RESULTS
 
     def __init__(
         self,
@@ -150,6 +157,25 @@ class TSOPResults:
         'logit'
         """
         return self._model
+
+    @property
+    def nobs(self) -> int:
+        """The number of subjects who count at some time. `diagnostics` has those at each.
+
+        Returns
+        -------
+        int
+            Without those outside `subset=`, of no weight, or never observed.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> res.nobs == data["id"].nunique()
+        True
+        """
+        return len(np.unique(self._sample.subject))
 
     @property
     def engine(self) -> str:
@@ -434,9 +460,7 @@ class TSOPResults:
         >>> res.at(84).params.shape
         (2,)
         """
-        fit, analysis = self._fits_at(t), self._analysis
-        doubt = analysis.support.one_cluster(fit.times)
-        return TimePoint(fit, analysis.question.state, self._design.columns, doubt)
+        return TimePoint(self._regression, self._fits_at(t), self._coefficients.meanings)
 
     def influence(self, t: Time) -> pd.DataFrame:
         """Each cluster's influence on the coefficients at one time.
@@ -469,10 +493,10 @@ class TSOPResults:
         >>> res.influence(84).shape
         (51, 2)
         """
-        clusters = self._regression.histories.cluster_sizes.index.copy()
-        return pd.DataFrame(self.at(t)._influence_values(), clusters, self._design.columns)
+        values = self.at(t)._influence_values()
+        return pd.DataFrame(values, self._analysis.sources, self._design.columns)
 
-    def cov_params(self, t: Time, s: Time | None = None) -> pd.DataFrame:
+    def cov_params(self, t: Time | None = None, s: Time | None = None) -> pd.DataFrame:
         """The covariance of the coefficients at one time, or between two.
 
         Parameters
@@ -496,6 +520,8 @@ class TSOPResults:
         >>> res.cov_params(56, 84).shape
         (2, 2)
         """
+        if t is None:
+            raise MsgeeError("The coefficients change over time. Say when: cov_params(t).")
         rows = self.influence(t)
         return rows.T @ (rows if s is None else self.influence(s))
 
@@ -977,15 +1003,16 @@ class TSOPResults:
         offset = -values[0]
         return Curve(self._linear([term], matrix, self._fits.linear(matrix, offset), offset))
 
-    def predict(self, newdata: Frame | pd.Series) -> pd.DataFrame:
+    def predict(self, newdata: Frame | pd.Series | None = None) -> pd.DataFrame:
         """The probability of being in the state, time by row of `newdata`.
 
         It is 0 where the data show nobody like the row in the state, and NaN where they cannot say.
 
         Parameters
         ----------
-        newdata : data frame or Series
+        newdata : data frame or Series, optional
             The covariates of the formula, with a row for each prediction. A Series is one row.
+            Without it each subject has a column, which is NaN where the subject is not counted.
 
         Returns
         -------
@@ -1004,11 +1031,9 @@ class TSOPResults:
         >>> list(res.predict({"trt": [0, 1]}))
         [0, 1]
         """
-        designs, rows = self._new_rows(newdata)
-        each = [predict(fit, x) for fit, x in designs]
-        return pd.DataFrame(np.mean(each, axis=0), self._analysis.index, rows)
+        return predictions(self._regression, self._fits, newdata).set_axis(self._analysis.index)
 
-    def get_prediction(self, newdata: Frame | pd.Series) -> list[Curve]:
+    def get_prediction(self, newdata: Frame | pd.Series) -> PredictionCurves:
         """A probability `Curve` for each row of `newdata`, in order.
 
         Parameters
@@ -1018,7 +1043,7 @@ class TSOPResults:
 
         Returns
         -------
-        list of Curve
+        list of Curve, with a method `summary_frame`
             The inverse link of ``x' beta(t)`` for each row x, with influence values by the delta
             method.
 
@@ -1031,8 +1056,8 @@ class TSOPResults:
         >>> list(treated.conf_int())
         ['lower', 'upper']
         """
-        designs, rows = self._new_rows(newdata)
-        return [
+        designs, rows = new_rows(self._regression, self._fits, newdata)
+        curves = [
             Curve(
                 NamedCurves(
                     self._analysis,
@@ -1044,6 +1069,7 @@ class TSOPResults:
             )
             for k, label in enumerate(rows)
         ]
+        return PredictionCurves(curves, list(rows))
 
     def margins(
         self, covariate: str | Sequence[str], *, values: Labels | Mapping[str, Labels] | None = None
@@ -1236,6 +1262,33 @@ class TSOPResults:
         )
         return plots.panels([trace(curve_set, k, options) for k in self._positions(terms)], ax)
 
+    def save(self, path: FilePath) -> None:
+        """Write a file that `msgee.load` opens, in this and every later version.
+
+        The file holds the subjects' data, in the columns that the fit used: guard it as you would
+        the data. It is written whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, which is replaced if it exists.
+
+        Raises
+        ------
+        MsgeeError
+            If a label or a link is an object of your own, which only a pickle could hold.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     res.save(f"{folder}/primary.msgee")
+        """
+        save(path, [own.recipe for own in self._regression.each], self.params, self.bse)
+
     @property
     def _weights(self) -> list[Weights]:
         return [fit.sample.weights for fit in self._fits.each]
@@ -1270,17 +1323,7 @@ class TSOPResults:
         return pd.DataFrame(values, self._analysis.index, self._design.columns, copy=True)
 
     def _fits_at(self, t: Time) -> PooledFit:
-        if pd.api.types.is_list_like(t):
-            raise MsgeeError(f"Give one time, not {t!r}.")
-        return self._fits.at(self._analysis.timeline.locate(t, "t"))
-
-    def _new_rows(self, newdata: Frame | pd.Series) -> tuple[list[tuple[Fit, Floats]], pd.Index]:
-        """Each fit with the rows in its own basis, and the rows' labels."""
-        designs: list[tuple[Fit, Floats]] = []
-        for own in self._regression.each:
-            matrix, rows = own.histories.design.new_rows(newdata)
-            designs.append((own.fit, matrix @ own.fit.sample.basis))
-        return designs, rows
+        return self._fits.at(self._analysis.one_time(t))
 
     def _positions(self, terms: Terms | None) -> list[int]:
         names = self._design.columns

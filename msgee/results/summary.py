@@ -11,6 +11,7 @@ import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.errors import brief, count
+from msgee.estimands.fits import PooledFit
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Root, Status
 from msgee.estimation.timeline import Domain
@@ -82,6 +83,40 @@ def summarise(
     lead = [f"Formula:  {regression.formula}", f"Estimand: {sentence}"]
     what = "Transient State Occupation Probability" if analysis.question.binary else "Marginal Mean"
     return Report(f"{what} Regression", lead, blocks, notes)
+
+
+def summarise_time(
+    regression: RegressionState,
+    fits: PooledFit,
+    meanings: Sequence[Meaning],
+    alpha: float,
+    exponentiate: bool,
+    wording: Wording,
+) -> Report:
+    """`fits` are at one time."""
+    analysis, design = regression.analysis, regression.histories.design
+    question, (at_risk, _, n_clusters, _) = wording.question(analysis.question), fits.counts[0]
+    names = list(map(wording.coefficient, design.columns, design.parts))
+    if exponentiate:
+        names = list(map(with_scale, names, (question.scale(m, True) for m in meanings)))
+    time, status = f"{fits.times[0]:.6g}{wording.after_a_time}", Status(fits.status[0]).words
+    header = [
+        ["Time:", time, "No. subjects counted:", f"{at_risk:,}"],
+        ["Link:", question.link, "No. clusters counted:", f"{n_clusters:,}"],
+        ["Covariance type:", analysis.covariance.name, "Status:", status],
+    ]
+    columns = estimate_columns(fits.coefficients.moments[0], alpha, exponentiate)
+    table = as_block("", {"coefficient": names} | columns)
+    notes = [
+        "Limits and p-values are for this one time, and hold only if it was chosen beforehand.",
+        *["Estimates and limits are exponentiated; standard errors are not."] * exponentiate,
+        *regression.assumptions,
+        *filter(None, [analysis.support.one_cluster(fits.times)]),
+        *regression.on_the_covariance,
+    ]
+    blocks = [Block("", [], header, "lrlr"), replace(table, align="l" + table.align[1:])]
+    lead = [f"Formula:  {regression.formula}", f"Estimand: {question.sentence}"]
+    return Report("Regression at One Time", lead, blocks, notes)
 
 
 def times_to_show(regression: RegressionState, times: Times | int | None, domain: Domain) -> Floats:

@@ -4,23 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msgee.arrays import Floats
+from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, warn
 from msgee.estimands.fits import PooledFit
 from msgee.estimands.joint import hotelling, together, whitened
 from msgee.estimation.links import Identity
 from msgee.estimation.solution import Status
 from msgee.formula.contrasts import read_contrasts
+from msgee.habits import TIME_POINT, Advising
 from msgee.inference import reference
 from msgee.inference.curves import CurveStream
-from msgee.inference.estimates import Estimates
+from msgee.inference.estimates import MOST_DF, Estimates
+from msgee.options import Frame, Names
+from msgee.report.question import Meaning
+from msgee.report.wording import Wording
 from msgee.results.curve_set import wald_table
+from msgee.results.fitted import outcomes, predictions
+from msgee.results.regression import RegressionState
+
+if TYPE_CHECKING:
+    from msgee.report.formats import Report
 
 Hypothesis = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
 
@@ -33,7 +42,7 @@ class _Model:
     exog_names: list[str]
 
 
-class TimePoint:
+class TimePoint(Advising):
     """The fit at one time, in the shape of a statsmodels result. Made by `TSOPResults.at`.
 
     Attributes
@@ -44,6 +53,8 @@ class TimePoint:
         The number of subjects at risk.
     status : str
         As in `TSOPResults.diagnostics`.
+    cov_type : str
+        That of the fit.
 
     Examples
     --------
@@ -54,13 +65,20 @@ class TimePoint:
     84.0
     """
 
-    def __init__(self, fits: PooledFit, state: str, names: list[str], doubt: str | None) -> None:
-        self._doubt = doubt
-        self._fits, self._moments, self._names = fits, fits.coefficients.moments[0], names
+    _ADVICE = TIME_POINT
+
+    def __init__(
+        self, regression: RegressionState, fits: PooledFit, meanings: Sequence[Meaning]
+    ) -> None:
+        analysis, self._names = regression.analysis, regression.histories.design.columns
+        self._regression, self._fits, self._meanings = regression, fits, meanings
+        self._moments = fits.coefficients.moments[0]
+        self._doubt = analysis.support.one_cluster(fits.times)
         self.time = float(fits.times[0])
         self.nobs = int(fits.counts[0, 0])
         self.status = Status(fits.status[0]).words
-        self.model = _Model(f"{state} at {self.time:.6g}", list(names))
+        self.cov_type = analysis.covariance.name
+        self.model = _Model(f"{analysis.question.state} at {self.time:.6g}", list(self._names))
 
     def __repr__(self) -> str:
         table = wald_table(self._moments, self._names, 0.05)
@@ -142,6 +160,106 @@ class TimePoint:
         """
         self._warn()
         return self._series(reference.pvalue(self._moments))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted probability, or mean, of each subject who counts at this time.
+
+        Returns
+        -------
+        Series
+            By subject. Among all subjects, the dead count too.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> len(point.fittedvalues) == point.nobs
+        True
+        """
+        return predictions(self._regression, self._fits, None).iloc[0][self._counted].rename(None)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The outcome less `fittedvalues`.
+
+        Returns
+        -------
+        Series
+            By subject.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> bool(point.resid.abs().max() < 1)
+        True
+        """
+        y = outcomes(self._regression, self._fits).iloc[0]
+        return (y[self._counted] - self.fittedvalues).rename(None)
+
+    def predict(self, newdata: Frame | pd.Series | None = None) -> pd.Series:
+        """The probability of being in the state, or the mean, at this time.
+
+        Parameters
+        ----------
+        newdata : data frame or Series, optional
+            As in `TSOPResults.predict`. Without it, the result is `fittedvalues`.
+
+        Returns
+        -------
+        Series
+            By row of `newdata`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> len(point.predict({"trt": [0, 1]}))
+        2
+        """
+        if newdata is None:
+            return self.fittedvalues
+        return predictions(self._regression, self._fits, newdata).iloc[0].rename(None)
+
+    def summary(
+        self,
+        *,
+        alpha: float = 0.05,
+        exponentiate: bool = False,
+        labels: Names | None = None,
+        time_unit: str | None = None,
+    ) -> Report:
+        """A report of the coefficients at this time, in one table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+        exponentiate, labels, time_unit
+            As in `TSOPResults.summary`.
+
+        Returns
+        -------
+        statsmodels Summary
+            With `as_text`, `as_html`, `as_latex`, `as_markdown` and `as_csv`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> "std err" in point.summary().as_text()
+        True
+        """
+        from msgee.results.summary import summarise_time
+
+        wording = Wording.of(labels, time_unit, self._regression.analysis.question.in_days)
+        options = alpha, exponentiate, wording
+        return summarise_time(self._regression, self._fits, self._meanings, *options)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence limits for the coefficients.
@@ -269,6 +387,53 @@ class TimePoint:
         """
         from statsmodels.stats.contrast import ContrastResults
 
+        wald, q, df = self._wald(r_matrix)
+        statistic: Any = wald if scalar else np.full((1, 1), wald)
+        if df is None:
+            return ContrastResults(
+                statistic=statistic, df_denom=q, distribution="chi2", dist_args=(q,)
+            )
+        f, denominator = hotelling(statistic, q, df[0])
+        return ContrastResults(F=f, df_num=q, df_denom=float(denominator))
+
+    def f_test(self, r_matrix: Hypothesis) -> Any:
+        """`wald_test` as an F statistic, with the same p-value.
+
+        Under the sandwich its denominator has 1e10 degrees of freedom, for infinity. statsmodels
+        counts the rows there, although it is the clusters that are independent.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or pair of arrays
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels ContrastResults
+            With `fvalue` and `pvalue`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> point = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[84]).at(84)
+        >>> point.f_test("trt = 0").df_num
+        1
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        wald, q, df = self._wald(r_matrix)
+        f, denominator = (
+            (wald / q, MOST_DF) if df is None else hotelling(np.asarray(wald), q, df[0])
+        )
+        return ContrastResults(F=float(f), df_num=q, df_denom=float(denominator))
+
+    @property
+    def _counted(self) -> Bools:
+        return np.asarray(outcomes(self._regression, self._fits).iloc[0].notna())
+
+    def _wald(self, r_matrix: Hypothesis) -> tuple[float, int, Floats | None]:
+        """The statistic, its number of constraints, and the covariance's degrees of freedom."""
         contrasts, values = self._read(r_matrix)
         self._warn()
         q, groups = len(contrasts), [[contrasts @ fit.sample.basis] for fit in self._fits.each]
@@ -281,14 +446,7 @@ class TimePoint:
         moments = block.moments()
         unit = block.mapped(reference.t_ratio(moments, values), 1 / moments.se)
         estimate, _, df = whitened(unit, slice(0, q))
-        wald = float((estimate**2).sum())
-        statistic: Any = wald if scalar else np.full((1, 1), wald)
-        if df is None:
-            return ContrastResults(
-                statistic=statistic, df_denom=q, distribution="chi2", dist_args=(q,)
-            )
-        f, denominator = hotelling(statistic, q, df[0])
-        return ContrastResults(F=f, df_num=q, df_denom=float(denominator))
+        return float((estimate**2).sum()), q, df
 
     def _warn(self) -> None:
         if self._doubt:

@@ -59,12 +59,9 @@ class TwoArms:
             parts = side_by_side([area.value for area in areas])
             return cls(curve_set, parts, low, high, times, lengths)
         times = curve_set.analysis.timeline.locate(when.at, "at")
-        (parts,) = curve_set.curves.at(times).blocks(np.array([0]))
+        parts = curve_set.curves.at_one(times)
         if not quiet:
-            curve_set.analysis.warn_of_later_times(times[0])
-            curve_set.analysis.warn_of_weights(times)
-            if not curve_set.allows_for_sparse_data:
-                curve_set.warn_if_sparse([2], times, "average")
+            curve_set.warn_of_one_time(2, times)
         return cls(curve_set, parts, float(times[0]), float(times[0]), times, np.ones(1))
 
     @property

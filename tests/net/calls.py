@@ -152,7 +152,7 @@ def _occupancy(cell, options, view):
         options["landmark"] = time * view.day, states if isinstance(states, str) else list(states)
     if cell["since"]:
         options["since"] = cell["since"] * view.day
-    return Call(msgee.occupancy, f"state ~ {cell['groups']}", data, options)
+    return Call(msgee.occupancy, f"state ~ {cell['right side']}", data, options)
 
 
 @cache

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from tests.net.calls import AS_GIVEN, BUILDERS
 from tests.net.covering import covering_array
 
-SHAPES = {"layout", "const", "groups"}
+SHAPES = {"layout", "const", "right side"}
 
 _READING = {
     "layout": ["intervals", "late entry and gaps", "visits"],
@@ -61,7 +61,7 @@ TABLES = {
     },
     "occupancy": {
         **_READING,
-        "groups": ["trt", "1"],
+        "right side": ["trt", "1"],
         "landmark": [None, (3, "stable"), (3, ("stable", "response"))],
         "since": [None, 3],
     },

@@ -13,7 +13,10 @@ from tests.net.covering import all_pairs, pairs_in
 def test_every_keyword_is_in_the_grid(name):
     parameters = inspect.signature(getattr(msgee, name)).parameters.values()
     keywords = {p.name for p in parameters if p.kind is not p.VAR_KEYWORD}
-    assert keywords - {"formula", "data", "visits"} == set(grid.TABLES[name]) - grid.SHAPES
+    # groups= is only another name for cluster=.
+    assert (
+        keywords - {"formula", "data", "visits", "groups"} == set(grid.TABLES[name]) - grid.SHAPES
+    )
 
 
 def test_every_converter_is_in_the_grid():

@@ -62,12 +62,14 @@ def surface():
 
 
 def breaks(old, new):
-    """A parameter may be added if it is keyword-only and has a default."""
+    """A parameter may be added if it is keyword-only and has a default; or gain a default."""
     now = {name: (kind, default) for name, kind, default in new}
     for name, kind, default in old:
         # These defaults are now the family's, and the stored results show them to be the same.
         by_family = name in ("link", "variance") and now.get(name) == (kind, "None")
-        if kind not in GATHERING and now.get(name) != (kind, default) and not by_family:
+        now_optional = default is None and name in now and now[name][0] == kind
+        changed = now.get(name) != (kind, default) and not (by_family or now_optional)
+        if kind not in GATHERING and changed:
             yield f"{name} was {(kind, default)}, is {now.get(name)}"
     before, after = ([p[0] for p in ps if p[1].startswith("POSITIONAL")] for ps in (old, new))
     if before != after:

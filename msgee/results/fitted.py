@@ -1,0 +1,108 @@
+"""Predictions from a regression: for new rows, and for its own subjects."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from msgee.arrays import Floats, Ints
+from msgee.estimands.fits import PooledFit
+from msgee.estimands.predictions import predict
+from msgee.inference.fit import Fit
+from msgee.options import Frame
+from msgee.results.curve import Curve
+from msgee.results.regression import RegressionState
+
+
+class PredictionCurves(list[Curve]):
+    """A list with a `Curve` for each row of `newdata`. Made by `TSOPResults.get_prediction`.
+
+    Examples
+    --------
+    >>> import msgee
+    >>> data = msgee.datasets.load_rhdnase()
+    >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+    >>> len(res.get_prediction({"trt": [0, 1]}))
+    2
+    """
+
+    def __init__(self, curves: Iterable[Curve], rows: Sequence[object]) -> None:
+        super().__init__(curves)
+        self._rows = {curve.name: row for curve, row in zip(self, rows, strict=True)}
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """All the predictions as a tidy table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `time`, `row` (the label in `newdata`), `estimate`, `bse`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> res.get_prediction({"trt": [0, 1]}).summary_frame().shape
+        (4, 6)
+        """
+        tables = [curve.summary_frame(alpha).reset_index() for curve in self]
+        for curve, table in zip(self, tables, strict=True):
+            table.insert(1, "row", [self._rows.get(curve.name, curve.name)] * len(table))
+        return pd.concat(tables, ignore_index=True)
+
+
+def new_rows(
+    regression: RegressionState, fits: PooledFit, newdata: Frame | pd.Series
+) -> tuple[list[tuple[Fit, Floats]], pd.Index]:
+    """Each fit with the rows in its own basis, and the rows' labels."""
+    designs: list[tuple[Fit, Floats]] = []
+    for own, fit in zip(regression.each, fits.each, strict=True):
+        matrix, rows = own.histories.design.new_rows(newdata)
+        designs.append((fit, matrix @ fit.sample.basis))
+    return designs, rows
+
+
+def predictions(
+    regression: RegressionState, fits: PooledFit, newdata: Frame | pd.Series | None
+) -> pd.DataFrame:
+    """A row for each time of `fits`; a column for each row of `newdata`, or each subject."""
+    if newdata is None:
+        each = [
+            _by_subject(regression, fit, predict(fit, fit.sample.x.T), fit.sample.row)
+            for fit in fits.each
+        ]
+        return pd.DataFrame(np.mean(each, axis=0), columns=_subjects(regression))
+    designs, rows = new_rows(regression, fits, newdata)
+    return pd.DataFrame(np.mean([predict(fit, x) for fit, x in designs], axis=0), columns=rows)
+
+
+def outcomes(regression: RegressionState, fits: PooledFit) -> pd.DataFrame:
+    """Y, time by subject."""
+    each = []
+    for fit in fits.each:
+        y = np.broadcast_to(fit.sample.y, (len(fit.times), len(fit.sample.y)))
+        each.append(_by_subject(regression, fit, y, np.arange(y.shape[1])))
+    return pd.DataFrame(np.mean(each, axis=0), columns=_subjects(regression))
+
+
+def _by_subject(regression: RegressionState, fit: Fit, values: Floats, column: Ints) -> Floats:
+    """Each stay's `column` of `values`, at the times that it covers. NaN where none does."""
+    first, last = fit.sample.positions(fit.times)
+    stay = np.repeat(np.arange(len(first)), last - first)
+    time = first[stay] + np.arange(len(stay)) - np.searchsorted(stay, stay)
+    table = np.full((len(fit.times), len(regression.histories.subjects)), np.nan)
+    table[time, fit.sample.subject[stay]] = values[time, column[stay]]
+    return table
+
+
+def _subjects(regression: RegressionState) -> pd.Index:
+    name = regression.drop_out.observations.intervals.subjects.ids.name
+    return regression.histories.subjects.rename(name)

@@ -1,0 +1,142 @@
+"""One JSON document and the arrays that it names, in a zip file."""
+
+from __future__ import annotations
+
+import io
+import json
+import math
+import os
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msgee.errors import MsgeeError
+from msgee.options import FilePath
+
+FORMAT, VERSION = "msgee result", 1
+MOST_BYTES = 2**30
+_DOCUMENT = "msgee.json"
+Arrays = dict[str, NDArray[Any]]
+# What the readers of zip, JSON and NumPy raise for bad bytes, and ours for a part that is absent.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, LookupError)
+_MISREAD = (TypeError, AttributeError, ArithmeticError, SyntaxError)
+
+
+def add_array(arrays: Arrays, values: Any) -> str:
+    """Gives its member's name."""
+    arrays[name := f"arrays/{len(arrays)}.npy"] = np.ascontiguousarray(values)
+    return name
+
+
+def write(path: FilePath, document: Mapping[str, Any], arrays: Arrays) -> None:
+    """Beside the target first, so that a failure leaves whatever was there."""
+    target = _as_path(path).resolve()
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
+        raise MsgeeError(f"Cannot save to {str(path)!r}: name a file in a folder that exists.")
+    text = json.dumps({"format": FORMAT, "version": VERSION, **document}, allow_nan=False, indent=1)
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode & 0o777)
+            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+                archive.writestr(_DOCUMENT, text)
+                for name, values in arrays.items():
+                    with archive.open(name, "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, values, (1, 0), allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: FilePath, most_bytes: int) -> tuple[dict[str, Any], Arrays]:
+    """In memory, and nothing at all until the sizes that the zip declares have been checked."""
+    with _as_path(path).open("rb") as file:
+        _require_zip(file.read(2), path)
+        with damage_reported(path), zipfile.ZipFile(file) as archive:
+            _require_small(archive, path, most_bytes)
+            document = json.loads(_bytes(archive, _DOCUMENT))
+            _require_known_format(document, path)
+            names = [name for name in archive.namelist() if name.endswith(".npy")]
+            return document, {name: _array(_bytes(archive, name)) for name in names}
+
+
+@contextmanager
+def damage_reported(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except MsgeeError:
+        raise
+    except (*_DAMAGE, *_MISREAD, OSError) as error:
+        raise MsgeeError(
+            f"{str(path)!r} is damaged or cut short, or is no saved result of msgee "
+            f"({type(error).__name__}: {error})."
+        ) from error
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, (str, os.PathLike)):
+        raise MsgeeError(f"path must be the name of a file, not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def _require_zip(start: bytes, path: FilePath) -> None:
+    if start[:1] == b"\x80" or start in (b"cc", b"cp", b"(d", b"(l"):
+        raise MsgeeError(
+            f"{str(path)!r} is a pickle, and load unpickles nothing. Open it with pickle under the "
+            "version of msgee that made it. Results that are to be kept need .save(path)."
+        )
+    if start != b"PK":
+        what = "no zip file" if start else "empty"
+        raise MsgeeError(f"{str(path)!r} is {what}, so it is damaged or is no saved result.")
+
+
+def _require_small(archive: zipfile.ZipFile, path: FilePath, most_bytes: int) -> None:
+    members = archive.infolist()
+    # Only with these does zipfile stop unpacking at the declared size.
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise zipfile.BadZipFile("a member is compressed by another method than deflate")
+    if (size := sum(member.file_size for member in members)) > most_bytes:
+        largest = max(members, key=lambda member: member.file_size)
+        raise MsgeeError(
+            f"{str(path)!r} would unpack to {size:,} bytes, most of them in {largest.filename!r}, "
+            f"and the limit is {most_bytes:,}. If that size is expected, raise max_bytes=."
+        )
+
+
+def _require_known_format(document: Any, path: FilePath) -> None:
+    if document["format"] != FORMAT or document["version"] < 1:
+        raise ValueError(f"its format is {document['format']!r} {document['version']!r}")
+    if document["version"] > VERSION:
+        raise MsgeeError(
+            f"{str(path)!r} has format {document['version']}, from a later msgee, and this one "
+            f"reads up to format {VERSION}. Upgrade msgee."
+        )
+
+
+def _bytes(archive: zipfile.ZipFile, name: str) -> bytes:
+    with archive.open(name) as member:
+        # One byte more reaches the end, where the checksum is compared.
+        return member.read(archive.getinfo(name).file_size + 1)
+
+
+def _array(content: bytes) -> NDArray[Any]:
+    """NumPy's own reader would first allocate whatever shape the header claims."""
+    stream = io.BytesIO(content)
+    np.lib.format.read_magic(stream)
+    shape, by_column, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "biufmM" or by_column:
+        raise ValueError(f"an array has the type {dtype}, and only numbers are read")
+    if math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+        raise ValueError("an array does not have the size that it claims")
+    values = np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape)
+    return values.astype(dtype.newbyteorder("="))
