@@ -418,10 +418,44 @@ def drop_out_warning():
     }
 
 
+def trial_report():
+    table = load("trial-report-measures").set_index(["analysis", "name", "n_clusters"]).sort_index()
+    sites = ["100 sites", "15 sites"]
+
+    def cells(analysis, name):
+        own = table.loc[analysis, name].loc[[100, 15], ["mean", "mean_mcse"]]
+        return [f"{percent(rate)} ({percent(error)})" for rate, error in own.to_numpy()]
+
+    tipping = [
+        [
+            f"`{fit}`",
+            label,
+            *(cell for k in ("tipped", "main") for cell in cells(fit, f"{k} {name} covered")),
+        ]
+        for fit in ("tsop", "occupancy")
+        for name, label in (("time", "At month 9"), ("area", "Mean time"))
+    ]
+    tests = [
+        [f"Interaction, {label}", 5, *cells("subgroups", f"{name} rejected")]
+        for name, label in (("marker", "marker within sites"), ("region", "regions of sites"))
+    ] + [
+        [f'`{name}`, `alternative="{side}"`', 2.5, *cells("one-sided", f"{name} {side}")]
+        for name in ("area", "average")
+        for side in ("less", "greater")
+    ]
+    header = [f"{k}, {n}" for k in ("k = 0.5", "Main analysis") for n in sites]
+    return {
+        "trial_tipping": markdown(["Fit", "Difference", *header], tipping),
+        "trial_tests": markdown(["Test", "Level", *sites], tests),
+        "trial_n": table["n"].max(),
+    }
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
     sections += (small_samples, all_states, means, visits, who_is_observed, drop_out_warning)
+    sections += (trial_report,)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 
