@@ -17,11 +17,18 @@ _NO_LIKELIHOOD = (
     "Estimating equations have no likelihood. To compare nested models use test_terms() over time, "
     "or at(t).wald_test()."
 )
-_INDEPENDENCE = (
-    "The working correlation is always independence, as any other is biased when cluster size is "
-    "informative. The standard errors allow for any correlation within a cluster."
+_WALD_INSTEAD = (
+    "Neither QIC nor a score test is offered. To compare nested models fit the larger, and use "
+    "res.test_terms() over time, or res.at(t).wald_test()."
 )
-_NO_OFFSET = "The outcome is a state or a count at one time, so there is no exposure to offset."
+_INDEPENDENCE = (
+    "The working correlation is always independence, as any other can be biased when cluster size "
+    "is informative. The standard errors allow for any correlation within a cluster."
+)
+_NO_OFFSET = (
+    "Each time has its own intercept, which absorbs an exposure that all subjects share. If it "
+    "differs between subjects, put its log in the formula as a covariate."
+)
 _SOLVER = "The solver needs no tuning; .diagnostics says at which times there is no root."
 _NO_SCALE = "The sandwich needs no scale. For few clusters use cov_type='small_sample'."
 _NO_CONSTRAINT = "Write the smaller model's formula; const(term) holds an effect fixed over time."
@@ -46,9 +53,10 @@ COV_TYPES = {
 }
 
 _EITHER = {
-    "aic bic bic_deviance bic_llf info_criteria qic llf llf_scaled llnull deviance null "
-    "null_deviance pseudo_rsquared pearson_chi2 loglike loglike_mu get_distribution "
-    "score_test compare_score_test": _NO_LIKELIHOOD,
+    "aic bic bic_deviance bic_llf info_criteria llf llf_scaled llnull deviance null "
+    "null_deviance pseudo_rsquared pearson_chi2 loglike loglike_mu "
+    "get_distribution": _NO_LIKELIHOOD,
+    "qic score_test compare_score_test": _WALD_INSTEAD,
     "cov_struct dep_data update_dep first_dep_update params_niter params_sensitivity "
     "sensitivity_params plot_isotropic_dependence": _INDEPENDENCE,
     "scale estimate_scale estimate_tweedie_power scaletype ddof_scale scaling_factor": _NO_SCALE,

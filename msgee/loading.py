@@ -19,7 +19,7 @@ from msgee.results.occupancy import Occupancy
 from msgee.results.pooled import pool
 from msgee.storage import archive
 from msgee.storage.calls import Call
-from msgee.storage.values import from_json
+from msgee.storage.values import from_json, to_json
 
 _FUNCTIONS = {"tsop": fit_tsop, "occupancy": fit_occupancy}
 # The engines' roots may differ by this much, and a later version may choose the other engine.
@@ -84,7 +84,7 @@ def load(path: FilePath, *, max_bytes: int = archive.MOST_BYTES) -> Any:
     ]
     result = fits[0] if len(fits) == 1 else pool(fits)
     found = [result.estimate if isinstance(result, Occupancy) else result.params, result.bse]
-    if difference := _difference(saved, found):
+    if difference := _difference(saved, found, stored["columns"]):
         changed = f", or a change in {listing(variables)}" * bool(variables)
         warn(
             f"The fit that was loaded differs from that saved by msgee {version}: {difference}. "
@@ -104,10 +104,13 @@ def _variables(call: Call, caller: Mapping[str, Any]) -> dict[str, Any]:
     return {name: caller[name] for name in call.variables if name in caller} | call.arrays
 
 
-def _difference(saved: list[pd.DataFrame], found: list[pd.DataFrame]) -> str | None:
-    """In words. Each list has the estimates and the standard errors."""
+def _difference(saved: list[pd.DataFrame], found: list[pd.DataFrame], names: Any) -> str | None:
+    """In words. Each list has the estimates and the standard errors; `names` are as in the file."""
     if saved[0].shape != found[0].shape or not np.allclose(saved[0].index, found[0].index, 1e-9, 0):
         return "it has other times or columns"
+    for was, now in zip(names, found[0].columns, strict=True):
+        if was != to_json(now):
+            return f"the column {from_json(was)!r} is now {now!r}"
     (estimate, se), (new_estimate, new_se) = ([t.to_numpy() for t in own] for own in (saved, found))
     scale = np.nan_to_num(np.abs(estimate)) + np.nan_to_num(se) + 1e-6
     for what, old, new in (("estimate", estimate, new_estimate), ("standard error", se, new_se)):

@@ -63,6 +63,8 @@ def _restored(stored: dict[str, Any], arrays: Arrays) -> pd.Series:
         return pd.Series(values).dt.tz_localize("UTC").dt.tz_convert(stored["zone"])
     if kind == "nullable":
         return pd.Series(pd.array(values)).mask(arrays[stored["missing"]])
+    if kind != "labels":
+        raise ValueError(f"a column is of the unknown kind {kind!r}")
     labels = pd.Series([*from_json(stored["labels"]), np.nan], dtype=object)
     column = labels.iloc[values].reset_index(drop=True)
     if stored["dtype"] == "object":

@@ -160,6 +160,12 @@ def test_a_cut_or_changed_byte_is_refused_or_harmless(path, place, cut):
         assert not cut and found.params.equals(msgee.load(path).params)
 
 
+def test_the_same_numbers_under_another_name_are_a_difference(path):
+    rewritten(path, lambda m: {"msgee.json": m["msgee.json"].replace(b'"Intercept"', b'"other"')})
+    with pytest.warns(msgee.MsgeeWarning, match="'other' is now 'Intercept'"):
+        msgee.load(path)
+
+
 def test_a_pickle_is_not_opened(path):
     path.write_bytes(pickle.dumps(fit(DATA, **TIMES)))
     assert_refused(["is a pickle"], msgee.load, path)
@@ -170,6 +176,7 @@ def test_a_pickle_is_not_opened(path):
     [
         ("Upgrade", lambda m: {"msgee.json": m["msgee.json"].replace(b'n": 1', b'n": 2')}),
         ("no saved result", lambda m: {"msgee.json": b"[]"}),
+        ("unknown kind", lambda m: {"msgee.json": m["msgee.json"].replace(b'"labels",', b'"x",')}),
         ("only numbers", lambda m: {"arrays/0.npy": as_npy(np.array([print], dtype=object))}),
         ("size that it claims", lambda m: {"arrays/0.npy": m["arrays/0.npy"][:-8]}),
         ("differ in length", lambda m: {"arrays/0.npy": as_npy(np.arange(3))}),
