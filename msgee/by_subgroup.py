@@ -10,6 +10,7 @@ import numpy as np
 from formulaic.utils.context import capture_context
 
 from msgee.arrays import Bools
+from msgee.data.clusters import sites_of_subjects
 from msgee.data.observations import Observations
 from msgee.data.subsets import Subset, of_subjects
 from msgee.errors import MsgeeError, collected, count, listing, show, warn
@@ -195,7 +196,8 @@ class _Job:
             self.whole._observations.intervals.position,
         )
         own = members[position[stays.position]]
-        return len(np.unique(stays.subject[own])), len(np.unique(stays.cluster[own]))
+        sites = sites_of_subjects(self.whole._observations.intervals)[stays.subject[own]]
+        return len(np.unique(stays.subject[own])), len(np.unique(sites))
 
     def _model(self, members: Bools, words: str) -> TSOP:
         observations, design = self.whole._observations, self.whole._histories.design

@@ -16,7 +16,7 @@ from typing_extensions import Unpack
 from msgee.arrays import Floats, Ints
 from msgee.covariance import covariance_named
 from msgee.data.drop_outs import absorb_drop_outs
-from msgee.data.observations import DataOptions, Observations, read_observations
+from msgee.data.observations import DataOptions, Observations, as_named, read_observations
 from msgee.errors import MsgeeError, collected, require_choice, warn
 from msgee.estimation.family import FAMILIES, Family, read_family
 from msgee.estimation.links import as_link
@@ -64,7 +64,16 @@ from msgee.weights.models import censoring_terms, fit_weights, read_histories
 
 _EQUATION: dict[str, Any] = {"link": None, "variance": None, "population": "typical"}
 _DATA = list(DataOptions.__dataclass_fields__)
-_OF_THE_DATA = ("at_risk", "weights", "censoring", "dropout", "gaps", "propensity", "subset")
+_OF_THE_DATA = (
+    "at_risk",
+    "weights",
+    "censoring",
+    "dropout",
+    "gaps",
+    "propensity",
+    "subset",
+    "nested_in",
+)
 _FIT = list(FitOptions.__dataclass_fields__)
 
 
@@ -74,6 +83,7 @@ def tsop(
     *,
     cluster: Values | None = None,
     groups: Values | None = None,
+    nested_in: Values | None = None,
     state: Labels | None = None,
     family: FamilyName | StatsmodelsFamily = "binomial",
     link: LinkName | StatsmodelsLink | None = None,
@@ -120,6 +130,9 @@ def tsop(
         each subject is a cluster.
     groups : column name or array, optional
         statsmodels' name for `cluster`.
+    nested_in : column name or array, optional
+        The region, or matched pair, of each cluster. Clusters of one region may then depend on each
+        other: weights stay 1 / cluster size, while errors, limits and tests count the regions.
     state : label or list of labels, optional
         The state of interest, if the left side is a column of labels. A list is taken together, as
         one state.
@@ -269,6 +282,7 @@ def tsop(
     given = ModelKeywords(
         cluster=cluster,
         groups=groups,
+        nested_in=nested_in,
         state=state,
         family=family,
         link=link,
@@ -482,7 +496,7 @@ class TSOP(Advising):
         self.formula = formula
         self._build(observations, reading, findings)
         # An array among the options is the caller's, and has been read by now.
-        self._columns = {name: _named(getattr(reading, name)) for name in _OF_THE_DATA}
+        self._columns = {name: as_named(getattr(reading, name)) for name in _OF_THE_DATA}
         entered = observations.states.codes[observations.absorbed]
         endings = [
             *as_list(reading.absorbing),
@@ -498,9 +512,6 @@ class TSOP(Advising):
         self.endog_names = self._histories.state
         self.exog_names = list(self._histories.design.columns)
         self._factors = find_factors(self._histories.design, self._histories.basis)
-        counted = observations.observed | observations.absorbed | ~observations.included
-        weightless = counted & (observations.weights == 0)
-        self._weightless = np.unique(observations.intervals.subjects.code[weightless])
         self._observations, self._reading = observations.without_the_caller(), reading.safe_copy()
 
     def _set_equation(self, options: dict[str, Any]) -> None:
@@ -510,14 +521,10 @@ class TSOP(Advising):
         require_choice("population", self.population, get_args(Population))
         self._family = Family.of(self.family, as_link(self.link), self.variance)
 
-    def _cluster_weights(self, population: str) -> Floats:
-        sizes = self._histories.cluster_sizes.to_numpy()
-        return 1 / sizes if population == "typical" else np.ones(len(sizes))
-
     def _make_sample(self, population: str) -> Sample:
         histories = self._histories
         cohort = Cohort.of(
-            histories.followed, self._cluster_weights(population), histories.change_times
+            histories.followed, self._observations.intervals, population, histories.change_times
         )
         weights = fit_weights(self._weight_models, cohort)
         return make_sample(histories, self._factors, self._family, weights)
@@ -569,7 +576,6 @@ class TSOP(Advising):
             ),
             self._columns,
             partial(self._fit_population, other, terms),
-            self._weightless,
             partial(self._with_drop_outs_absorbed, requested),
             self._recipe(requested),
         )
@@ -630,7 +636,3 @@ class TSOP(Advising):
         model._set_equation({**vars(self), **changes})
         changed: dict[str, Any] = {k: v for k, v in changes.items() if k in _FIT}
         return model._fit(replace(requested, **changed))
-
-
-def _named(values: Values | None) -> Column:
-    return "an array" if pd.api.types.is_list_like(values) else cast(Column, values)

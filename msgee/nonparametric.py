@@ -43,6 +43,7 @@ def occupancy(
     *,
     cluster: Values | None = None,
     groups: Values | None = None,
+    nested_in: Values | None = None,
     population: Population = "typical",
     id: Column | None = None,
     start: Column | None = None,
@@ -78,6 +79,9 @@ def occupancy(
         each subject is a cluster.
     groups : column name or array, optional
         statsmodels' name for `cluster`.
+    nested_in : column name or array, optional
+        The region, or matched pair, of each cluster. Clusters of one region may then depend on each
+        other: weights stay 1 / cluster size, while errors, limits and tests count the regions.
     population : {"typical", "all"}, default "typical"
         A typical member of a typical cluster (weights 1 / cluster size), or all members (no
         weights). They differ when cluster size is informative.
@@ -159,6 +163,7 @@ def occupancy(
     options = {
         "cluster": cluster,
         "groups": groups,
+        "nested_in": nested_in,
         "population": population,
         "id": id,
         "start": start,
@@ -223,9 +228,9 @@ class _Plan:
         self, observed: Observations, times: Times | int | None, findings: Findings
     ) -> OccupancyState:
         paths = build_paths(observed, self.landmark, self.since, findings)
-        sojourns, sizes = paths.sojourns, paths.cluster_sizes.to_numpy()
-        cluster_weights = 1 / sizes if self.population == "typical" else np.ones(len(sizes))
-        cohort = Cohort.of(sojourns, cluster_weights, sojourns.stop[sojourns.target >= 0])
+        sojourns = paths.sojourns
+        changes = sojourns.stop[sojourns.target >= 0]
+        cohort = Cohort.of(sojourns, observed.intervals, self.population, changes)
         product = fit_weights(read_models(observed, self.reading, findings), cohort)
         if product.changes:
             raise MsgeeError("occupancy takes no weights that change over time. Use tsop.")

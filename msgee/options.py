@@ -81,6 +81,7 @@ class DataKeywords(TypedDict, total=False):
 
     cluster: Values | None
     groups: Values | None
+    nested_in: Values | None
     state: Labels | None
     id: Column | None
     start: Column | None

@@ -47,7 +47,7 @@ class Balancing(WeightModel):
 
     def fit(self, cohort, earlier):
         old, first = self.old[cohort.position], ~follows(cohort.subject)
-        weight = (cohort.cluster_weights[cohort.cluster] * cohort.weight)[first]
+        weight = (cohort.size_weights[cohort.subject] * cohort.weight)[first]
         share = np.average(old[first], weights=weight)
         moves = np.bincount(cohort.cluster[first], weight * (old[first] - share)) / weight.sum()
         return (Growing if self.growing else Steady)(cohort, old, share, -moves / share)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from msgee.arrays import Floats
+from msgee.covariance.floor import Floored, least_errors
 from msgee.covariance.jackknife import Jackknife
 from msgee.covariance.wild import WildTests, few_signs
 from msgee.covariance.wilson import Arms
@@ -20,17 +21,18 @@ class SmallSample(Jackknife):
 
     name = "small_sample"
     allows_for_sparse_data = True
-    against_pooling = (
-        'Fits with cov_type="small_sample" cannot be pooled: Rubin\'s rules combine estimates '
-        "and variances, not bootstrap tests or Wilson's limits. Fit each completed data set "
-        'with cov_type="jackknife".'
-    )
 
     def for_probabilities(
         self, curves: Estimates, sizes: Callable[[], Floats], parts: Callable[[], Estimates] | None
     ) -> Estimates:
         arms = Arms.each(curves, sizes()) if parts is None else Arms.pair(parts(), sizes())
         return replace(curves, own_limits=arms)
+
+    def for_bands(
+        self, curves: Estimates, sample: Sample, solution: Solution, contrasts: Floats
+    ) -> Estimates:
+        least = least_errors(sample, solution, contrasts)
+        return replace(curves, own_limits=Floored.of(curves.moments(), least))
 
     def coefficient_tests(
         self, sample: Sample, solution: Solution, groups: Sequence[Floats], offset: float
@@ -51,6 +53,12 @@ class SmallSample(Jackknife):
             return [
                 "With constant terms every test is the jackknife's, with Student's t. It rests on "
                 "simulation, not on the paper."
+            ]
+        if setting.pooled:
+            return [
+                "Limits and p-values by time are the jackknife's, with Student's t. A wild "
+                "bootstrap cannot be pooled, so each test across time is that of its band, which "
+                "is widened at sparse times. Both rest on simulation, not on the paper."
             ]
         text = (
             "Limits and p-values by time are the jackknife's, with Student's t. The tests across "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.optimize import elementwise
 
 from msgee.arrays import Bools, Floats
 from msgee.estimation.links import Link, Log
-from msgee.inference.estimates import Estimates, OwnLimits, take
+from msgee.inference.estimates import Estimates, Moments, OwnLimits, barnard_rubin, take
 
 _LARGEST_SCORE = 30.0  # Beyond this the normal's tail area is about to underflow.
 
@@ -46,12 +47,37 @@ class Arms(OwnLimits):
         assert moments.df is not None
         p, se = moments.estimate[:, :2], moments.se[:, :2]
         covariance = np.einsum("tc,tc->t", parts.influence[:, 0], parts.influence[:, 1])
-        # Where Kish's size is the smaller, the variance that it adds is that of independent
-        # subjects. It adds no covariance, so the correlation is that of the variances as used.
-        least = p * (1 - p) / np.where(sizes > 0, sizes, np.inf)
-        product = np.sqrt(np.maximum(se**2, least).prod(axis=1))
+        product = _sd_product(p, se, sizes)
         correlation = covariance / np.where(product > 0, product, np.inf)
         return cls(*(v[:, None] for v in (p, se, sizes, moments.df[:, [2, 2]], correlation)))
+
+    def pooled(self, each: Sequence[Arms], moments: Moments) -> Arms:
+        """Rubin's rules for the probabilities and their covariance, with the mean of the sizes."""
+
+        def mean(of: Callable[[Arms], Floats]) -> Floats:
+            return np.asarray(np.mean(list(map(of, each)), axis=0))
+
+        m, p, size = len(each), mean(lambda own: own.p), mean(lambda own: own.size)
+        apart = np.array([own.p - self.p for own in each])
+        apart = np.sqrt((1 + 1 / m) / (m - 1)) * (apart - apart.mean(axis=0))
+        variance = mean(lambda own: own.se**2) + (apart**2).sum(axis=0)
+        if self.correlation is None:
+            assert moments.df is not None
+            return Arms(p, np.sqrt(variance), size, moments.df[..., None])
+        covariance = mean(Arms._covariance) + apart.prod(axis=-1).sum(axis=0)
+
+        # The degrees of freedom are those of the difference.
+        total = (variance.sum(axis=-1) - 2 * covariance)[..., None]
+        share = (np.diff(apart) ** 2).sum(axis=0) / np.where(total > 0, total, np.inf)
+        df = barnard_rubin(share, share**2, m, mean(lambda own: own.df))
+
+        product = _sd_product(p, np.sqrt(variance), size)
+        correlation = covariance / np.where(product > 0, product, np.inf)
+        return Arms(p, np.sqrt(variance), size, df, correlation)
+
+    def _covariance(self) -> Floats:
+        assert self.correlation is not None
+        return self.correlation * _sd_product(self.p, self.se, self.size)
 
     @property
     def defined(self) -> Bools:
@@ -97,6 +123,16 @@ class Arms(OwnLimits):
         unbracketed = np.where(found.f_bracket[0] >= 0, 0, _LARGEST_SCORE)
         z[open_] = side[open_] * np.where(found.success, found.x, unbracketed)
         return z
+
+
+def _sd_product(p: Floats, se: Floats, size: Floats) -> Floats:
+    """Of the two standard errors as they are used, which makes a covariance a correlation.
+
+    Where Kish's size is the smaller, the variance that it adds is that of independent subjects,
+    and adds no covariance.
+    """
+    least = p * (1 - p) / np.where(size > 0, size, np.inf)
+    return np.asarray(np.sqrt(np.maximum(se**2, least).prod(axis=-1)))
 
 
 def _wilson(p: Floats, se: Floats, size: Floats, z: Floats, t: Floats) -> tuple[Floats, Floats]:

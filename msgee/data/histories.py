@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.data.intervals import Intervals
+from msgee.data.clusters import cluster_sizes
 from msgee.data.observations import DataOptions, Observations
 from msgee.data.stays import Stays, jump_times, keep_the_dead, merge
 from msgee.data.visits import VisitPlan
@@ -18,7 +18,7 @@ from msgee.formula.basis import orthonormal_basis
 from msgee.formula.design import Design
 from msgee.formula.values import Observed
 from msgee.frame.findings import Findings
-from msgee.frame.subjects import follows, previous
+from msgee.frame.subjects import previous
 from msgee.options import Column
 
 
@@ -28,6 +28,7 @@ class Histories:
     jump_times: Floats
     design: Design
     basis: Floats
+    #: Those of the independent units, which with `nested_in=` are regions.
     cluster_sizes: pd.Series
     clustered: bool
     conditional: bool
@@ -38,8 +39,6 @@ class Histories:
     exclusions: str | None
     n_excluded: int
     leaves_risk_set: bool
-    #: The subjects' ids, in order of cluster.
-    subjects: pd.Index
     weighted: bool
     #: The `stays`, which are at the positions `seen`, together with any gaps that are weighted for.
     followed: Stays
@@ -52,14 +51,6 @@ class Histories:
         """Every time, with repeats, at which a subject's Y changes while it stays at risk."""
         stays = self.stays
         return stays.start[stays.continues & (stays.y != previous(stays.y))]
-
-
-def cluster_sizes(intervals: Intervals) -> tuple[Ints, pd.Series]:
-    """The cluster of each row, and the number of subjects in each cluster."""
-    subjects = intervals.subjects
-    labels = subjects.clusters or subjects.ids
-    sizes = np.bincount(labels.codes[~follows(subjects.code)], minlength=len(labels.values))
-    return labels.codes, pd.Series(sizes, index=labels.values.rename(labels.name), name="size")
 
 
 def build_design(
@@ -119,7 +110,6 @@ def build_histories(
     counted = stays if stays.weight.all() else stays.take(stays.weight > 0)
     followed = merge(counted, [*cuts, observations.unseen * 1])
     seen = followed.dead | ~observations.unseen[followed.position]
-    ids = intervals.subjects.ids
     return Histories(
         followed if seen.all() else followed.take(seen),
         jump_times(followed, intervals),
@@ -135,7 +125,6 @@ def build_histories(
         exclusions=observations.exclusions,
         n_excluded=observations.n_excluded,
         leaves_risk_set=observations.leaves_risk_set and options.conditional,
-        subjects=ids.values[ids.codes[~follows(intervals.subjects.code)]],
         weighted=options.weights is not None,
         followed=followed,
         seen=np.flatnonzero(seen),

@@ -10,7 +10,7 @@ import pandas as pd
 from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import MsgeeError, listing, show
 from msgee.frame.findings import Findings
-from msgee.frame.subjects import Subjects, follows, previous, read_subjects
+from msgee.frame.subjects import Subjects, follows, previous, read_subjects, within_regions
 from msgee.frame.times import as_joint_times, merge_ties, time_kind
 from msgee.frame.user_frame import UserFrame
 from msgee.options import Column, Values
@@ -90,8 +90,12 @@ def read_intervals(
     cluster: Values | None,
     columns: tuple[Column, ...],
     findings: Findings,
+    nested_in: Values | None = None,
 ) -> Intervals:
     subjects, usable = read_subjects(frame, id, cluster, findings)
+    if nested_in is not None:
+        with findings.step():
+            subjects = within_regions(subjects, frame, nested_in, findings)
     raw = [frame[name] for name in columns]
     times = merge_ties(np.concatenate(as_joint_times(raw))).reshape(len(raw), -1)
     start, stop, visits = times[0], times[-1], len(columns) == 1

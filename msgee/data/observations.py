@@ -6,7 +6,7 @@ import copy
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,7 @@ class DataOptions:
     gaps: str = "raise"
     propensity: str | None = None
     subset: Values | None = None
+    nested_in: Values | None = None
 
     @property
     def censoring_formula(self) -> CensoringFormula:
@@ -93,6 +94,11 @@ class DataOptions:
                 "at_risk= narrows the risk set, while conditional=False keeps everybody in it. "
                 "Use one or the other."
             )
+
+
+def as_named(values: Any) -> Column:
+    """An option's column, for comparing fits and for messages."""
+    return "an array" if pd.api.types.is_list_like(values) else cast(Column, values)
 
 
 @dataclass(frozen=True)
@@ -194,7 +200,9 @@ def read_observations(
         family=options.family,
     )
     left = left.of_every_state() if every_state else left
-    intervals = read_intervals(frame, options.id, options.cluster, columns, findings)
+    intervals = read_intervals(
+        frame, options.id, options.cluster, columns, findings, options.nested_in
+    )
     y, absorbed, states = read_outcome(left, intervals, options.absorbing, findings)
     if every_state:
         absorbed = absorbed | plainly_absorbing(intervals, states)
@@ -212,7 +220,7 @@ def read_observations(
     alive = intervals.takes_time & ~absorbed
     eligible: Floats = np.ones(len(y))
     roles = [*columns, *left.columns, left.states.name, intervals.subjects.ids.name]
-    roles += [] if intervals.subjects.clusters is None else [intervals.subjects.clusters.name]
+    roles += [own.name for own in (intervals.subjects.clusters, intervals.subjects.regions) if own]
     at_risk: Any = "at_risk"
     if options.at_risk is not None:
         with findings.step():

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
-from msgee.data.histories import cluster_sizes
+from msgee.data.clusters import site_sizes
 from msgee.data.observations import Observations
 from msgee.errors import MsgeeError
 from msgee.frame.labels import Labels
@@ -83,7 +83,7 @@ def overview(observations: Observations) -> Overview:
         visits=intervals.visits,
         in_days=intervals.in_days,
         clustered=intervals.subjects.clusters is not None,
-        cluster_sizes=cluster_sizes(intervals)[1],
+        cluster_sizes=site_sizes(intervals),
         transitions=transitions,
         person_time=time.iloc[np.unique(code[living])].rename("person_time"),
         n_gaps=int(gap.sum()),

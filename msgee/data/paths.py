@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.data.histories import cluster_sizes
+from msgee.data.clusters import cluster_sizes
 from msgee.data.observations import Observations
 from msgee.data.visits import VisitPlan
 from msgee.errors import MsgeeError, listing, show

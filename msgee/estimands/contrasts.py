@@ -45,6 +45,14 @@ class Contrasts(Estimand):
         return Needs()
 
 
+class ForBands(Contrasts):
+    """With the limits that the covariance gives their bands."""
+
+    def __call__(self, influence: Influence) -> Estimates:
+        curves, sample = super().__call__(influence), influence.risk.sample
+        return influence.covariance.for_bands(curves, sample, influence.solution, self.matrix)
+
+
 class _Additive(Contrasts):
     """Under the identity link a coefficient has an area, for which least squares can stand in."""
 

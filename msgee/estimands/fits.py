@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from msgee.arrays import Floats, Ints
-from msgee.estimands.contrasts import linear_curves
+from msgee.estimands.contrasts import ForBands, linear_curves
+from msgee.estimands.interface import FittedCurves
 from msgee.estimation.solution import Status
 from msgee.inference.curves import CurveStream
 from msgee.inference.fit import Fit
@@ -52,6 +53,13 @@ class PooledFit:
     def linear(self, matrix: Floats, offset: float = 0) -> CurveStream:
         """Combinations of the user's coefficients."""
         return pooled([linear_curves(fit, matrix, offset) for fit in self.each])
+
+    def for_bands(self, matrix: Floats, offset: float = 0) -> CurveStream | None:
+        """`linear`, if its bands have limits of their own. With constant terms they have none."""
+        if not self.each[0].covariance.allows_for_sparse_data or self.each[0].constants:
+            return None
+        each = [FittedCurves(fit, ForBands(matrix @ fit.sample.basis, offset)) for fit in self.each]
+        return pooled(each)
 
     def at(self, times: Floats) -> PooledFit:
         return PooledFit(tuple(fit.at(times) for fit in self.each))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.errors import count, listing, show
+from msgee.errors import MsgeeError, count, listing, show
 from msgee.frame.findings import Findings
 from msgee.frame.labels import Labels, combine, encode
 from msgee.frame.lookalikes import warn_of_lookalikes
@@ -23,10 +23,12 @@ class Subjects:
     code: Ints
     ids: Labels
     clusters: Labels | None
+    regions: Labels | None = None
 
     def take(self, rows: Ints | Bools) -> Subjects:
         clusters = None if self.clusters is None else self.clusters.take(rows)
-        return Subjects(self.code[rows], self.ids.take(rows), clusters)
+        regions = None if self.regions is None else self.regions.take(rows)
+        return Subjects(self.code[rows], self.ids.take(rows), clusters, regions)
 
     def name(self, row: int) -> str:
         text = f"{self.ids.name} {show(self.ids.values[self.ids.codes[row]])}"
@@ -73,6 +75,34 @@ def read_subjects(
                 + "). Fill it in or drop those rows."
             )
     return Subjects(combine(*(key.codes + 1 for key in keys)), ids, clusters), known
+
+
+def within_regions(
+    subjects: Subjects, frame: UserFrame, nested_in: Values, findings: Findings
+) -> Subjects:
+    """For the frame's rows. The subjects are numbered anew, in order of region."""
+    if (clusters := subjects.clusters) is None:
+        raise MsgeeError("nested_in= groups the clusters, so it needs cluster= too.")
+    column = (
+        frame[nested_in] if isinstance(nested_in, Hashable) else frame.align(nested_in, "region")
+    )
+    regions = encode(column, by_value=True)
+    if problem := regions.markers() or regions.case_clash():
+        raise MsgeeError(problem)
+    warn_of_lookalikes(regions, "regions", findings)
+    pairs = np.unique(np.column_stack([clusters.codes, regions.codes])[clusters.codes >= 0], axis=0)
+    if len(lacking := pairs[pairs[:, 1] < 0, 0]):
+        raise MsgeeError(
+            f"{regions.name!r} is missing in rows of {clusters.name} "
+            f"{listing(clusters.values[lacking])}. Give every row its cluster's region."
+        )
+    if len(twice := pairs[follows(pairs[:, 0]), 0]):
+        raise MsgeeError(
+            f"A cluster lies in one region, but {clusters.name} {show(clusters.values[twice[0]])} "
+            f"has {regions.name} {listing(regions.values[pairs[pairs[:, 0] == twice[0], 1]])}. "
+            "Correct it; or if clusters are numbered within regions, give each a label of its own."
+        )
+    return Subjects(combine(regions.codes + 1, subjects.code), subjects.ids, clusters, regions)
 
 
 def follows(code: Ints) -> Bools:

@@ -60,7 +60,7 @@ class Group:
 
     @property
     def n_clusters(self) -> int:
-        return len(self.weights.cohort.cluster_weights)
+        return self.weights.cohort.n_clusters
 
     @property
     def block_length(self) -> int:

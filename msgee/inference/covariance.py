@@ -75,8 +75,6 @@ class Covariance(ABC):
     leaves_out = False
     #: Whether its tests of coefficients and its limits for probabilities hold in sparse data.
     allows_for_sparse_data = False
-    #: Why its fits cannot be pooled, if they cannot.
-    against_pooling: str | None = None
 
     @abstractmethod
     def others(self, total: Floats, own: Floats) -> Floats:
@@ -119,6 +117,12 @@ class Covariance(ABC):
         `sizes` gives Kish's, time by probability. For a contrast, `parts` gives the two
         probabilities and their difference.
         """
+        return curves
+
+    def for_bands(
+        self, curves: Estimates, sample: Sample, solution: Solution, contrasts: Floats
+    ) -> Estimates:
+        """The curves of `contrasts @ beta`, with any limits that bands take in sparse data."""
         return curves
 
     def coefficient_tests(

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from typing_extensions import Self
 
 from msgee.arrays import Bools, Floats
 from msgee.estimation.links import Link
@@ -33,6 +34,10 @@ class OwnLimits(ABC):
     @abstractmethod
     def defined(self) -> Bools:
         """Time by curve: are there limits, even if there is no standard error?"""
+
+    def pooled(self, each: Sequence[Self], moments: Moments) -> OwnLimits | None:
+        """Those of several imputations, which have these pooled moments. None leaves Wald's."""
+        return None
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -35,7 +35,27 @@ def rubins_rules(blocks: Sequence[Estimates]) -> Estimates:
         return None if values[0] is None else np.mean(np.array(values), axis=0)
 
     shares, joint_df = mean([b.shares for b in blocks]), mean([b.joint_df for b in blocks])
-    return Estimates(estimate, influence, shares, joint_df, imputations=m)
+    whole = Estimates(
+        estimate, influence, shares, joint_df, m, sizes=mean([b.sizes for b in blocks])
+    )
+    if not (own := [block.own_limits for block in blocks if block.own_limits is not None]):
+        return whole
+    return replace(whole, own_limits=own[0].pooled(own, whole.moments()))
+
+
+def _as_logarithms(blocks: Sequence[Estimates]) -> Estimates:
+    """Limits of their own also serve a ratio of 0, which is then pooled as it is."""
+    logs = rubins_rules([reference.linked(block, Log()) for block in blocks])
+    ratio = logs.mapped(np.exp(logs.estimate), np.exp(logs.estimate))
+    if blocks[0].own_limits is None:
+        return ratio
+    plain, lost = rubins_rules(blocks), np.isnan(ratio.estimate)
+    return replace(
+        ratio,
+        estimate=np.where(lost, plain.estimate, ratio.estimate),
+        influence=np.where(lost[..., None], plain.influence, ratio.influence),
+        own_limits=plain.own_limits,
+    )
 
 
 def pooled(each: Sequence[CurveStream], ratio: bool = False) -> CurveStream:
@@ -51,11 +71,8 @@ class _Pooled(CurveStream):
         self._each, self._ratio = each, ratio
 
     def blocks(self, columns: Ints) -> Iterator[Estimates]:
-        if not self._ratio:
-            return map(rubins_rules, in_step([c.blocks(columns) for c in self._each]))
-        logs = [c.map(partial(reference.linked, link=Log())).blocks(columns) for c in self._each]
-        means = map(rubins_rules, in_step(logs))
-        return (block.mapped(np.exp(block.estimate), np.exp(block.estimate)) for block in means)
+        rules = _as_logarithms if self._ratio else rubins_rules
+        return map(rules, in_step([curves.blocks(columns) for curves in self._each]))
 
     def at(self, times: Floats) -> CurveStream:
         return _Pooled([curves.at(times) for curves in self._each], self._ratio)

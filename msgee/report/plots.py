@@ -114,6 +114,7 @@ def _estimates(ax: Axes) -> list[Any]:
 def _draw(ax: Axes, trace: Trace, limits: Floats) -> list[Any]:
     """The estimate, the band and the pointwise `limits`, in a colour that the Axes lacks."""
     from matplotlib.colors import to_hex
+    from matplotlib.lines import Line2D
 
     taken, colours = {to_hex(line.get_color()) for line in ax.lines}, canvas.palette(ax)
     colour = next((c for c in colours if to_hex(c) not in taken), colours[0])
@@ -123,7 +124,11 @@ def _draw(ax: Axes, trace: Trace, limits: Floats) -> list[Any]:
     label = trace.title + f" ({trace.result})" * bool(trace.result)
     (line,) = ax.plot(*_steps(edges, trace.estimate), color=colour, drawstyle="steps-post")
     line.set(linewidth=1.4, gid="estimate", label=label)
-    dashed = [ax.plot(*_steps(edges, side), color=colour, **_DASHES)[0] for side in limits]
+    dashed = [Line2D(*_steps(edges, side), color=colour, **_DASHES) for side in limits]
+    # Beyond a band few are at risk, and the limits there would dwarf the curves.
+    beyond_a_band = np.isfinite(trace.band).any() and not trace.discrete
+    for side in dashed:
+        (ax.add_artist if beyond_a_band else ax.add_line)(side)
     if trace.discrete and len(trace.estimate) <= FEW_TIMES:
         # The steps only join these times, and the last of them has no step to show it.
         marks: dict[str, Any] = {"color": colour, "clip_on": False}

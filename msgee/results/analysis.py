@@ -116,8 +116,14 @@ def common_context(analyses: list[CurveContext]) -> CurveContext:
     start = max(timeline.jumps[0] for timeline in timelines)
     end, horizon = min(t.end for t in timelines), min(t.horizon for t in timelines)
 
+    # An Aalen-Johansen estimate is still known at its horizon.
+    last = min(timeline.jumps[-1] for timeline in timelines)
+
+    def is_followed(times: Floats) -> Bools:
+        return (times >= start) & ((times < horizon) | (times <= last))
+
     def followed(times: Floats) -> Floats:
-        return times[(times >= start) & (times < horizon)]
+        return times[is_followed(times)]
 
     changes = [timeline.changes for timeline in timelines]
     if all(np.array_equal(np.sort(own), np.sort(changes[0])) for own in changes):
@@ -135,7 +141,7 @@ def common_context(analyses: list[CurveContext]) -> CurveContext:
     times, first = np.unique(np.concatenate([a.times for a in analyses]), return_index=True)
     labels = np.concatenate([analysis.labels for analysis in analyses])[first]
     named = all(analysis.named_times for analysis in analyses)
-    kept = (times >= start) & ((times <= end) if named else (times < horizon))
+    kept = (times >= start) & (times <= end) if named else is_followed(times)
     if not kept.any():
         raise MsgeeError("No fitted time lies within the follow-up of all the fits.")
     return replace(

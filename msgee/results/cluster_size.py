@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from msgee.data.clusters import site_sizes
 from msgee.errors import MsgeeError, count
 from msgee.estimands.contrasts import Contrasts
 from msgee.estimands.interface import FittedCurves
@@ -27,7 +28,7 @@ def cluster_size_test(
     domain: Domain,
     multipliers: Multipliers,
 ) -> pd.DataFrame:
-    sizes = regression.histories.cluster_sizes
+    sizes = site_sizes(regression.observations.intervals)
     if sizes.nunique() == 1:
         raise MsgeeError(
             f"All cluster sizes are equal ({count(sizes.iloc[0], 'subject')} each), so size cannot "

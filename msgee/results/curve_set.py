@@ -45,6 +45,9 @@ class Derivation:
     #: The curves that arithmetic has combined, and whether it did so linearly.
     operands: Sequence[tuple[NamedCurves, int]] = ()
     linear: bool = False
+    #: The scale of its limits, and the curve whose average is taken, if those are special.
+    scale: Link | None = None
+    averaged: CurveStream | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ class NamedCurves:
     derivation: Derivation | None = None
     #: For the levels of margins: the "difference" or "ratio" of those in two positions.
     compared: Callable[[Sequence[int], Any], NamedCurves] | None = None
+    #: The same curves, with limits that hold in sparse data.
+    for_bands: CurveStream | None = None
 
     @property
     def operands(self) -> Sequence[tuple[NamedCurves, int]]:
@@ -98,6 +103,8 @@ class NamedCurves:
         """The scale on which limits and tests are formed."""
         if self.kind == "probability":
             return self.analysis.support.sample.family.link
+        if self.derivation and self.derivation.scale:
+            return self.derivation.scale
         return Log() if self.kind == "ratio" else _IDENTITY
 
     @property
@@ -122,6 +129,8 @@ class NamedCurves:
     def limits_method(self) -> str | None:
         """None for the paper's, which need no name."""
         covariance = self.analysis.covariance
+        if self.derivation and self.derivation.scale:
+            return None
         return covariance.method(self._n_probabilities) if covariance.by_cluster else None
 
     def test_method(self, multipliers: Multipliers, constancy: bool = False) -> str:
@@ -161,7 +170,9 @@ class NamedCurves:
     ) -> pd.DataFrame:
         sides.z(alpha)
         columns = domain.times()
-        found = simultaneous_band(self.curves, domain, multipliers, alpha, self.link, sides)
+        found = simultaneous_band(
+            self.for_bands or self.curves, domain, multipliers, alpha, self.link, sides
+        )
         critical, n_times = float(found.critical[k]), int(np.isfinite(found.lower[:, k]).sum())
         lower, upper = sides.limits((found.lower[:, k], found.upper[:, k]), self.ends)
         band = pd.DataFrame(
@@ -195,7 +206,8 @@ class NamedCurves:
         if value is None and sides.sign:
             raise MsgeeError("A test of constancy has no side. Pass a number as null=.")
         if self.own_tests is None or value is None:
-            test = test_over_time(self.curves, domain, kind, multipliers, value, self.link, sides)
+            curves = self.curves if value is None else self.for_bands or self.curves
+            test = test_over_time(curves, domain, kind, multipliers, value, self.link, sides)
             test = test.take(which)
         else:
             test = self.own_tests.test(which, value, kind, domain, multipliers, sides)
@@ -204,7 +216,7 @@ class NamedCurves:
             self.analysis.warn_of_schedules()
         if not quiet and np.isnan(test.pvalue).any():
             self.warn_if_untested([self.names[k] for k in which], test.pvalue)
-        elif (self.allows_for_sparse_data or self.own_tests) and value is not None:
+        elif (self.allows_for_sparse_data or self.for_bands) and value is not None:
             if not quiet:
                 self.warn_of_tests(domain)
         elif edge := self._at_the_edge(which, domain.inside if kind == "ks" else domain.steps()[0]):
@@ -224,6 +236,7 @@ class NamedCurves:
         assert value is not None
         columns, lengths = domain.steps()
         curves, link, ratio = self.curves, self.link, self.kind == "ratio"
+        curves = (self.derivation and self.derivation.averaged) or curves
         if ratio:
             if edge := self._at_the_edge(which, columns):
                 raise MsgeeError(f"{edge} Average the difference, or pass a narrower domain=.")
@@ -247,7 +260,7 @@ class NamedCurves:
 
     def warn_of_band(self, k: int, domain: Domain) -> None:
         self.analysis.warn_of_schedules()
-        if not self.allows_for_sparse_data:
+        if not (self.allows_for_sparse_data or self.for_bands):
             self.warn_if_sparse([k], self.analysis.times[domain.inside], "supremum")
 
     def warn_of_signs(self) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from formulaic.utils.context import capture_context
 from typing_extensions import Unpack
 
+from msgee.data.arms import arm_table
 from msgee.data.observations import DataOptions, read_observations
 from msgee.data.overview import Overview, overview
 from msgee.errors import MsgeeError, count
@@ -18,8 +19,9 @@ from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.user_frame import UserFrame
 from msgee.habits import understood
-from msgee.options import DataKeywords, Frame, Names
+from msgee.options import Column, DataKeywords, Frame, Names
 from msgee.report import canvas
+from msgee.report.tables import ResultTable
 from msgee.report.wording import Wording
 from msgee.weights.models import read_histories
 
@@ -31,7 +33,11 @@ _MOST_STATES = 30
 
 
 def describe(
-    data: Frame, formula: str | None = None, **options: Unpack[DataKeywords]
+    data: Frame,
+    formula: str | None = None,
+    *,
+    by: Column | None = None,
+    **options: Unpack[DataKeywords],
 ) -> Description:
     """Run the checks of a fit, report all that fail, and tabulate the histories.
 
@@ -42,9 +48,10 @@ def describe(
     formula : str, optional
         The model's formula, so that its covariates are checked too; or just the name of the
         column of states. By default the column `state`, or else the one that `state=` names.
+    by : column name, optional
+        The arm, for the result's `table`.
     **options
-        Those of `tsop` that concern the data: `cluster`, `state`, `family`, `id`, `start`, `stop`,
-        `time`, `absorbing`, `at_risk`, `missing`, `conditional`, `censoring` and `weights`.
+        Those of `tsop` that concern the data: not the link, the population or the fit.
 
     Returns
     -------
@@ -79,11 +86,14 @@ def describe(
     sides = split_formula(formula if "~" in str(formula) else f"{formula} ~ 1")
     given: dict[str, Any] = {**checked, "family": read_family(options.get("family", "binomial"))[0]}
     reading, tables, caller = DataOptions(**given), None, capture_context(1) or {}
+    arms = None
     with findings.step():
         observations = read_observations(frame, sides, reading, caller, findings)
         tables = overview(observations)
+        with findings.step():
+            arms = arm_table(observations, by)
         read_histories(observations, reading, findings)
-    return Description(findings.errors, findings.warnings, tables)
+    return Description(findings.errors, findings.warnings, tables, arms)
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,6 +111,7 @@ class Description:
     errors: list[str]
     warnings: list[str]
     _tables: Overview | None = field(compare=False)
+    _arms: pd.DataFrame | None = field(compare=False)
 
     @property
     def n_subjects(self) -> int:
@@ -139,6 +150,28 @@ class Description:
         51
         """
         return self._overview.cluster_sizes.copy()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Subjects, clusters, follow-up and its endings, for each level of `by` and for "all".
+
+        Returns
+        -------
+        DataFrame
+            `subjects`; `clusters`, with the least, median and greatest number of the row's
+            subjects in one; the median, greatest and total time from entry to exit or death; how
+            many reached each absorbing state; and how many were `censored`, or left early.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> msgee.describe(data, cluster="site", by="trt").table["subjects"].tolist()
+        [325, 322, 647]
+        """
+        if self._arms is None:
+            raise MsgeeError(f"The data could not be read far enough for that: {self.errors[-1]}")
+        return ResultTable(self._arms, copy=True)
 
     @property
     def transitions(self) -> pd.DataFrame:
@@ -181,6 +214,8 @@ class Description:
                 tables.person_time.rename_axis(None).to_string(max_rows=_MOST_STATES),
                 "",
             ]
+        if self._arms is not None and self._arms.index.name is not None:
+            lines += [self._arms.T.to_string(float_format=lambda value: f"{value:.6g}"), ""]
         for word, messages in (("error", self.errors), ("warning", self.warnings)):
             lines.append(f"{count(len(messages), word)}{':' * bool(messages)}")
             lines += [textwrap.fill(f"- {text}", 100, subsequent_indent="  ") for text in messages]

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import special
 
 from msgee.arrays import Floats, Ints
+from msgee.data.clusters import cluster_sizes
 from msgee.data.covariates import Terms, read_terms
 from msgee.data.follow_up import Spells, checked_levels, endings, exposure, exposure_by_state
-from msgee.data.histories import cluster_sizes
 from msgee.data.observations import Observations
 from msgee.errors import MsgeeError, listing
 from msgee.formula.design import Design
@@ -45,7 +45,7 @@ class DropOut:
 
     def by_state(self) -> ScoreTest:
         spells = exposure_by_state(self.observations, cluster_sizes(self.observations.intervals)[0])
-        return log_rank(self._counted(spells), self.weights.cohort.cluster_weights)
+        return log_rank(self._counted(spells), self.weights.cohort)
 
     def on_all(self, until: float = np.inf) -> dict[str, ScoreTest]:
         """The state, a count or score, and each term of the formula, unless the model has it."""
@@ -105,7 +105,7 @@ class DropOut:
             cuts.append(pd.Series(terms.row).mask(terms.row < 0).ffill().fillna(0).to_numpy(int))
         cluster, every = cluster_sizes(observations.intervals)[0], np.arange(level.max() + 1)
         spells = exposure(observations, cluster, level, every, endings(observations), cuts)
-        weight = self.weights.cohort.cluster_weights[spells.cluster] * np.nan_to_num(spells.weight)
+        weight = self.weights.cohort.size_weights[spells.subject] * np.nan_to_num(spells.weight)
         weight = weight if before is None else weight * before.factor[spells.subject]
         if not weight.any():
             return dict.fromkeys(candidates, ScoreTest(np.nan, 0, np.nan))

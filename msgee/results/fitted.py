@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
+from msgee.data.clusters import subject_keys
 from msgee.estimands.fits import PooledFit
 from msgee.estimands.predictions import predict
 from msgee.inference.fit import Fit
@@ -98,11 +99,12 @@ def _by_subject(regression: RegressionState, fit: Fit, values: Floats, column: I
     first, last = fit.sample.positions(fit.times)
     stay = np.repeat(np.arange(len(first)), last - first)
     time = first[stay] + np.arange(len(stay)) - np.searchsorted(stay, stay)
-    table = np.full((len(fit.times), len(regression.histories.subjects)), np.nan)
+    table = np.full((len(fit.times), regression.histories.cluster_sizes.sum()), np.nan)
     table[time, fit.sample.subject[stay]] = values[time, column[stay]]
     return table
 
 
 def _subjects(regression: RegressionState) -> pd.Index:
-    name = regression.drop_out.observations.intervals.subjects.ids.name
-    return regression.histories.subjects.rename(name)
+    """The ids, with their clusters if they start again in each."""
+    keys = subject_keys(regression.observations.intervals)
+    return ids if (ids := keys.get_level_values(1)).is_unique else keys

@@ -471,7 +471,7 @@ class Margins(Mapping[Any, Curve]):
         names, derivation = [self._name(k) for k in pair], None
         if contrast == "odds ratio":
             names = [f"odds({self._labels[k]})" for k in pair]
-            derivation = Derivation("Odds ratio of", 1)
+            derivation = Derivation("Odds ratio of\n{axis}", 1)
         return NamedCurves(
             self._analysis,
             self._curves(pair, contrast),

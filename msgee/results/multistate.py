@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import copy
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +22,10 @@ from msgee.inference.all_states import Group
 from msgee.inference.covariance import Setting
 from msgee.options import Times
 from msgee.report.question import Question
-from msgee.results.analysis import CurveContext
+from msgee.results.analysis import CurveContext, common_context
 from msgee.results.saving import Recipe
 from msgee.results.sparseness import Support
-from msgee.results.weight_tables import NOT_MODELLED, assumption_lines
+from msgee.results.weight_tables import NOT_MODELLED, assumption_lines, on_regions
 from msgee.sums import running_totals
 
 # A risk set is thin if it has fewer than this many, and later this many times more.
@@ -46,6 +47,8 @@ class OccupancyState:
     ) -> None:
         """`absorbed` refits with one more state, the last, that drop-outs enter on leaving."""
         self.absorbed = absorbed
+        #: For pooled results, the fit of each completed data set. All else is then the first's.
+        self.completed: Sequence[OccupancyState] = ()
         self.formula, self.paths, self.groups = formula, paths, groups
         self.covariance, self.weights = groups[0].covariance, groups[0].weights
         self.level_labels = [GroupName.of(paths.covariate, level) for level in paths.levels]
@@ -72,8 +75,41 @@ class OccupancyState:
         times = self.labels if self.named_times else times
         self.recipe = replace(recipe, options={**recipe.options, "times": times})
 
+    @classmethod
+    def pooled(cls, each: Sequence[OccupancyState]) -> OccupancyState:
+        if len(each) == 1:
+            return each[0]
+        whole = copy.copy(each[0])
+        whole.completed = each
+        shared = whole.analysis("state", np.arange(len(whole.order)) * 1.0, utilities=True)
+        whole.timeline, whole.times, whole.labels = shared.timeline, shared.times, shared.labels
+        return whole
+
+    @property
+    def each(self) -> Sequence[OccupancyState]:
+        return self.completed or [self]
+
+    @property
+    def shown_order(self) -> Ints:
+        """For summaries and plots: by the mean time of first entry, unless an order is declared."""
+        sojourns, absorbing = self.paths.sojourns, self.paths.absorbing
+        if self.paths.states.declared:
+            return self.order
+        first = pd.Series(sojourns.start).groupby([sojourns.state, sojourns.subject]).min()
+        entry = first.groupby(level=0).mean().reindex(range(len(absorbing)), fill_value=np.inf)
+        return np.lexsort((entry.to_numpy(), absorbing))
+
+    def probabilities(self, level: int, times: Floats) -> Floats:
+        """Time by state."""
+        each = [own.groups[level].estimate.at(times) for own in self.each]
+        return np.asarray(np.mean(each, axis=0))
+
     def analysis(self, name: str, values: Floats, utilities: bool) -> CurveContext:
         """For the mean of these values by state, which are 0 or 1 unless they are utilities."""
+        each = [own._analysis(name, values, utilities) for own in self.each]
+        return replace(common_context(each), n_fits=len(each))
+
+    def _analysis(self, name: str, values: Floats, utilities: bool) -> CurveContext:
         sojourns, n_levels = self.paths.sojourns, len(self.groups)
         moved = sojourns.take(sojourns.target >= 0)
         changes = moved.stop[values[moved.state] != values[moved.target]]
@@ -173,6 +209,12 @@ class OccupancyState:
         if self.question.weighted:
             notes.append("The subject weights are taken as known.")
         notes += self.weights.notes(self.times[self.times <= until])
+        if self.completed:
+            notes.append(
+                f"{len(self.completed)} imputations are pooled by Rubin's rules, with Barnard and "
+                "Rubin's degrees of freedom. The counts are those of the first."
+            )
+        notes += on_regions(self.recipe.observations)
         notes += self.covariance.notes(Setting(n, regression=False))
         return [note for note in notes if note]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -13,12 +13,9 @@ import pandas as pd
 
 from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, count, listing, show
-from msgee.estimands.margins import Contrast
 from msgee.estimands.states import InFavour, Means, StateCurves
-from msgee.estimation.aalen_johansen import AalenJohansen
 from msgee.frame.labels import as_list
-from msgee.inference.all_states import Group
-from msgee.inference.curves import CurveStream
+from msgee.inference.pooling import pooled
 from msgee.options import Alternative, FilePath, Label, Labels, Names, Time, Times
 from msgee.report.stacked import Stack, stacked
 from msgee.report.tables import ResultTable, ordered_index
@@ -28,7 +25,7 @@ from msgee.results.curve_set import NamedCurves
 from msgee.results.margins import Margins, level_position
 from msgee.results.multistate import OccupancyState
 from msgee.results.saving import save
-from msgee.results.tipping_point import Absorbed, times_of_leaving
+from msgee.results.state_margins import state_margins
 from msgee.results.weight_tables import balance_table, coefficient_table
 
 if TYPE_CHECKING:
@@ -38,19 +35,6 @@ if TYPE_CHECKING:
     from msgee.report.formats import Report
 
 _MOST_STEPS = 2000
-
-
-@dataclass(frozen=True)
-class _LevelMeans:
-    """The `LevelCurves` of an Aalen-Johansen estimate."""
-
-    groups: list[Group]
-    times: Floats
-    means: Means
-
-    def __call__(self, which: Sequence[int], contrast: Contrast | None) -> CurveStream:
-        groups = [self.groups[k] for k in which]
-        return StateCurves(groups, self.times, replace(self.means, contrast=contrast))
 
 
 class Occupancy:
@@ -63,7 +47,8 @@ class Occupancy:
     levels : list
         The levels of the grouping column, in the order of the tables.
     states : list
-        The states, in the order of the column's categories if it has any.
+        The states, in the order of the column's categories if it has any. If not, summaries and
+        plots order them by the mean time of first entry, with the absorbing states last.
 
     Examples
     --------
@@ -103,7 +88,9 @@ class Occupancy:
         (2, 4)
         """
         fitted = self._fitted
-        each = [group.estimate.at(fitted.times)[:, fitted.order] for group in fitted.groups]
+        each = [
+            fitted.probabilities(k, fitted.times)[:, fitted.order] for k in range(len(self.levels))
+        ]
         return self._frame(np.hstack(each))
 
     @property
@@ -136,7 +123,9 @@ class Occupancy:
             level as `estimate`, with the sandwich's `bse`, 95% `lower` and `upper`, `pvalue`, and
             the `odds_ratio`.
         """
-        return coefficient_table([self._fitted.weights], "propensity", "odds_ratio")
+        return coefficient_table(
+            [own.weights for own in self._fitted.each], "propensity", "odds_ratio"
+        )
 
     def balance(self) -> pd.DataFrame:
         """The standardised differences of the terms of `propensity=`, before and after weighting.
@@ -148,7 +137,7 @@ class Occupancy:
             level's weighted mean less the first level's, over the root of the mean of their two
             variances before weighting for treatment. Below 0.1 is usually taken as balanced.
         """
-        return balance_table([self._fitted.weights])
+        return balance_table([own.weights for own in self._fitted.each])
 
     def margins(self, state: Labels | Mapping[Any, float]) -> Margins:
         """One curve per level, with bands, tests, differences, ratios and areas.
@@ -295,7 +284,8 @@ class Occupancy:
         if pair[0] == pair[1]:
             raise MsgeeError(f"Time in favour needs two different levels, but both are {show(a)}.")
         rank, names = self._ranks(order)
-        curves = StateCurves([fitted.groups[k] for k in pair], fitted.times, InFavour(rank))
+        groups = ([own.groups[k] for k in pair] for own in fitted.each)
+        curves = pooled([StateCurves(own, fitted.times, InFavour(rank)) for own in groups])
         analysis = fitted.analysis("rank", rank / rank.max(), utilities=True)
         name = f"the time in favour of {' over '.join(str(fitted.level_labels[k]) for k in pair)}"
         rows = ["overall", *names[:-1]]
@@ -365,7 +355,8 @@ class Occupancy:
             start = low if low > fitted.timeline.jumps[0] else None
             tau = high if tau is None else tau
             mean_times = self.time_in_state(tau, alpha, start=start, reference=reference)
-        return summarise_states(fitted, self.states, shown, tables, mean_times, alpha, wording)
+        states = self._paths.states.values[fitted.shown_order].tolist()
+        return summarise_states(fitted, states, shown, tables, mean_times, alpha, wording)
 
     def plot(
         self,
@@ -402,15 +393,18 @@ class Occupancy:
         """
         fitted, paths, timeline = self._fitted, self._paths, self._fitted.timeline
         wording, stacks = Wording.of(labels, time_unit, paths.in_days), []
+        order = fitted.shown_order
         for k, estimate in enumerate(group.estimate for group in fitted.groups):
             times = np.r_[estimate.start, estimate.times, min(estimate.horizon, timeline.end)]
             if len(times) > _MOST_STEPS:
                 times = np.linspace(times[0], times[-1], _MOST_STEPS)
             title = None if paths.covariate is None else wording.level(fitted.level_labels[k])
             numbers = partial(fitted.at_risk_among, np.arange(len(self.levels)) == k)
-            p = estimate.at(times)[:, fitted.order]
+            p = fitted.probabilities(k, times)[:, order]
             stacks.append(Stack(title, times, p, numbers if at_risk else None))
-        names = {state: wording.state(paths.states.name, state) for state in self.states}
+        names = {
+            state: wording.state(paths.states.name, state) for state in paths.states.values[order]
+        }
         given = f" given {fitted.question.given}" * bool(fitted.question.given)
         axes = wording.time, f"Probability{given}{fitted.question.whose}"
         return stacked(stacks, names, (timeline.jumps[0], timeline.end), axes, ax)
@@ -440,20 +434,24 @@ class Occupancy:
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     res.save(f"{folder}/primary.msgee")
         """
-        save(path, [self._fitted.recipe], self.estimate, self.bse)
+        save(path, [own.recipe for own in self._fitted.each], self.estimate, self.bse)
 
     @cached_property
     def _se(self) -> Floats:
         fitted = self._fitted
         means, each = Means(np.eye(len(self.states))[fitted.order]), []
-        for group in fitted.groups:
+        for k in range(len(self.levels)):
+            groups = [own.groups[k] for own in fitted.each]
             # A level's standard errors change only when somebody in it moves.
-            steps = np.r_[group.estimate.start, group.estimate.times]
+            steps = np.unique(
+                np.hstack([np.r_[g.estimate.start, g.estimate.times] for g in groups])
+            )
             held, position = np.unique(
                 (np.searchsorted(steps, fitted.times, "right") - 1).clip(min=0), return_inverse=True
             )
-            se = StateCurves([group], steps[held], means).moments.se[position]
-            each.append(np.where(np.isnan(group.estimate.at(fitted.times)), np.nan, se))
+            curves = pooled([StateCurves([group], steps[held], means) for group in groups])
+            unknown = np.isnan(fitted.probabilities(k, fitted.times))
+            each.append(np.where(unknown, np.nan, curves.moments.se[position]))
         return np.hstack(each)
 
     def _frame(self, values: Floats) -> pd.DataFrame:
@@ -468,7 +466,7 @@ class Occupancy:
             name, values = "utility", self._utilities(dict(state))
         else:
             name, values = " or ".join(map(str, as_list(state))), self._flags(state, "state")
-        return _margins(fitted, name, values, utilities, times, labels)
+        return state_margins(fitted, name, values, utilities, times, labels)
 
     def _flags(self, wanted: Any, option: str) -> Floats:
         states = self._paths.states
@@ -509,44 +507,3 @@ class Occupancy:
             if occurs
         ]
         return flags[used].argmax(axis=0), names
-
-
-def _margins(
-    fitted: OccupancyState,
-    name: str,
-    values: Floats,
-    utilities: bool,
-    times: Floats,
-    labels: Floats,
-) -> Margins:
-    """Of the mean of these values by state."""
-    analysis = replace(fitted.analysis(name, values, utilities), times=times, labels=labels)
-    covariate, levels = fitted.paths.covariate, fitted.paths.levels
-    return Margins(
-        analysis,
-        covariate,
-        levels,
-        [[(0, k)] if len(levels) > 1 else [] for k in range(len(levels))],
-        list(np.eye(len(levels), dtype=bool)),
-        _LevelMeans(fitted.groups, times, Means(values[None], probability=not utilities)),
-        partial(_absorbed, fitted, name, values, utilities),
-        "Aalen-Johansen",
-    )
-
-
-def _absorbed(
-    fitted: OccupancyState, name: str, values: Floats, utilities: bool, pair: Sequence[int]
-) -> Absorbed:
-    refit = fitted.absorbed()
-    margins = _margins(refit, name, np.r_[values, 0], utilities, refit.times, refit.labels)
-    estimates = [refit.groups[k].estimate for k in pair]
-    stays = [estimate.sojourns for estimate in estimates]
-    return Absorbed(
-        margins._parts(pair),
-        partial(_last_state, estimates),
-        [times_of_leaving(own.subject, own.start, own.state == len(values)) for own in stays],
-    )
-
-
-def _last_state(estimates: list[AalenJohansen], times: Floats) -> Floats:
-    return np.column_stack([estimate.at(times)[:, -1] for estimate in estimates])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats
+from msgee.data.clusters import sites_of_subjects
 from msgee.formula.levels import GroupName
 from msgee.frame.subjects import follows
 from msgee.options import Label, Times
@@ -67,6 +68,8 @@ def summarise_states(
     until = float(times.max(initial=-np.inf))
     if mean_times is not None:
         until = max(until, mean_times.attrs["tau"])
+        place = [states.index(state) for state in mean_times.index.get_level_values(0)]
+        mean_times = mean_times.iloc[np.argsort(place, kind="stable")]
         blocks.append(_mean_times(fitted, mean_times, level, wording))
     given = fitted.question.given
     among = f"among those in {given}" if given else "among all subjects"
@@ -82,6 +85,8 @@ def _header(fitted: OccupancyState, wording: Wording) -> Block:
     sojourns, absorbing = paths.sojourns, paths.states.values[paths.absorbing]
     follow_up = f"{timeline.jumps[0]:.6g} to {timeline.end:.6g}" + wording.after_a_time
     weights = "1/cluster size" if fitted.question.population == "typical" else "none"
+    intervals = fitted.recipe.observations.intervals
+    sites = sites_of_subjects(intervals)[sojourns.subject]
     rows = [
         [
             "Estimator:",
@@ -89,7 +94,7 @@ def _header(fitted: OccupancyState, wording: Wording) -> Block:
             "No. subjects:",
             f"{(~follows(sojourns.subject)).sum():,}",
         ],
-        ["Cluster weights:", weights, "No. clusters:", f"{(~follows(sojourns.cluster)).sum():,}"],
+        ["Cluster weights:", weights, "No. clusters:", f"{len(np.unique(sites)):,}"],
         [
             "Covariance type:",
             fitted.covariance.name,
@@ -98,6 +103,9 @@ def _header(fitted: OccupancyState, wording: Wording) -> Block:
         ],
         ["Absorbing:", ", ".join(map(str, absorbing)) or "none", "Follow-up:", follow_up],
     ]
+    if (regions := intervals.subjects.regions) is not None:
+        n = len(np.unique(sojourns.cluster))
+        rows.append(["Clusters nested in:", str(regions.name), "No. regions:", f"{n:,}"])
     return Block("", [], rows, "lrlr")
 
 

@@ -5,20 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
 
+from msgee.arrays import Ints
+from msgee.data.clusters import subject_keys
+from msgee.data.observations import Observations, as_named
 from msgee.errors import MsgeeError, listing
 from msgee.inference.estimates import fraction_missing
 from msgee.options import RefitKeywords, Time
 from msgee.results.analysis import common_context
+from msgee.results.multistate import OccupancyState
+from msgee.results.occupancy import Occupancy
 from msgee.results.regression import RegressionState
 from msgee.results.results import TSOPResults
 
 
-def pool(fits: Iterable[TSOPResults]) -> PooledResults:
+@overload
+def pool(fits: Iterable[TSOPResults]) -> PooledResults: ...
+@overload
+def pool(fits: Iterable[Occupancy]) -> Occupancy: ...
+
+
+def pool(fits: Iterable[TSOPResults] | Iterable[Occupancy]) -> PooledResults | Occupancy:
     """Combine fits of one model to several completed data sets, by Rubin's rules.
 
     The fits must share their formula, options and subjects. If their times differ, all are solved
@@ -27,18 +38,18 @@ def pool(fits: Iterable[TSOPResults]) -> PooledResults:
 
     Parameters
     ----------
-    fits : iterable of TSOPResults
+    fits : iterable of TSOPResults, or of Occupancy
         Two or more fits, one for each completed data set.
 
     Returns
     -------
-    PooledResults
-        With the members of `TSOPResults`, but for `gee`, and with `fraction_missing`.
+    PooledResults or Occupancy
+        The first has the members of `TSOPResults`, but for `gee`, and with `fraction_missing`.
 
     Raises
     ------
     MsgeeError
-        If the fits differ in model or subjects, or have ``cov_type="small_sample"``.
+        If the fits differ in model or subjects.
 
     Notes
     -----
@@ -52,6 +63,9 @@ def pool(fits: Iterable[TSOPResults]) -> PooledResults:
     Covariances between times are pooled likewise, so bands, tests, averages and areas follow as for
     one fit. Ratios are pooled on the log scale. An estimate that is NaN in any fit is NaN.
 
+    Under ``cov_type="small_sample"``, Wilson's and Newcombe's limits are formed from the pooled
+    probabilities. A wild bootstrap cannot be pooled, so a coefficient's test is that of its band.
+
     Examples
     --------
     >>> import msgee
@@ -61,16 +75,20 @@ def pool(fits: Iterable[TSOPResults]) -> PooledResults:
     >>> res.fraction_missing.shape
     (1, 2)
     """
-    given = list(fits) if pd.api.types.is_list_like(fits) and not isinstance(fits, Mapping) else []
-    if len(given) < 2 or not all(type(fit) is TSOPResults for fit in given):
+    given: list[Any] = (
+        list(fits) if pd.api.types.is_list_like(fits) and not isinstance(fits, Mapping) else []
+    )
+    states = all(type(fit) is Occupancy and not fit._fitted.completed for fit in given)
+    if len(given) < 2 or not (states or all(type(fit) is TSOPResults for fit in given)):
         raise MsgeeError(
-            "pool takes a list of two or more results of tsop, one for each completed data set."
+            "pool takes a list of two or more results of tsop, or of occupancy, one for each "
+            "completed data set."
         )
+    if states:
+        _require_alike([_of_states(fit._fitted) for fit in given])
+        return Occupancy(OccupancyState.pooled([fit._fitted for fit in given]))
     regressions = [fit._regression for fit in given]
-    for k, regression in enumerate(regressions[1:], 1):
-        _require_alike(regressions[0], regression, k)
-    if reason := regressions[0].fit.covariance.against_pooling:
-        raise MsgeeError(reason)
+    _require_alike([_of_regression(regression) for regression in regressions])
     analysis = common_context([regression.analysis for regression in regressions])
     analysis = replace(analysis, n_fits=len(regressions))
     completed = tuple(replace(r, fit=r.fit.at(analysis.times)) for r in regressions)
@@ -154,33 +172,46 @@ def _refit(fits: list[TSOPResults], options: RefitKeywords) -> TSOPResults:
     return pool(fit.fit(**options) for fit in fits)
 
 
-def _require_alike(first: RegressionState, other: RegressionState, k: int) -> None:
-    mine, theirs = _settings(first), _settings(other)
+class _Fitted(NamedTuple):
+    """`members` says of each (cluster, id) whether it is "used", "weightless" or "unused"."""
+
+    settings: dict[str, Any]
+    members: dict[tuple[Any, Any], str]
+    clusters: pd.Index
+
+
+def _require_alike(fits: list[_Fitted]) -> None:
+    for k, other in enumerate(fits[1:], 1):
+        _compare(fits[0], other, k)
+
+
+def _compare(first: _Fitted, other: _Fitted, k: int) -> None:
+    mine, theirs = first.settings, other.settings
     for name in mine:
         if mine[name] != theirs[name]:
             raise MsgeeError(
                 f"Only fits of one model can be pooled, but fits 0 and {k} differ in {name}: "
                 f"{mine[name]!r} and {theirs[name]!r}."
             )
-    a, b = _members(first), _members(other)
+    a, b = first.members, other.members
     # A subject may be left out of one fit by its weight, but not by a value that is still missing.
     lost = {key for key in a.keys() & b.keys() if {a[key], b[key]} == {"used", "unused"}}
-    if odd := sorted({subject for subject, _ in (a.keys() ^ b.keys()) | lost}, key=str):
+    if odd := sorted({subject for _, subject in (a.keys() ^ b.keys()) | lost}, key=str):
         raise MsgeeError(
             f"Only fits to the same subjects in the same clusters can be pooled, but fits 0 and "
             f"{k} differ in id {listing(odd)}. Give each fit one completed copy of the whole data."
         )
-    if not first.histories.cluster_sizes.index.equals(other.histories.cluster_sizes.index):
+    if not first.clusters.equals(other.clusters):
         raise MsgeeError(
             f"Fits 0 and {k} have their clusters in different orders. Give the column of clusters "
             "the same type in every completed data set."
         )
 
 
-def _settings(regression: RegressionState) -> dict[str, Any]:
+def _of_regression(regression: RegressionState) -> _Fitted:
     histories, question = regression.histories, regression.analysis.question
     formula = regression.drop_out.formula
-    return {
+    settings = {
         "their formula": "".join(regression.formula.split()),
         "their coefficients": histories.design.columns,
         "state=": question.state,
@@ -197,13 +228,35 @@ def _settings(regression: RegressionState) -> dict[str, Any]:
         "cov_type=": regression.fit.options.cov_type,
         "their layout": "visits" if histories.visits else "intervals",
     }
+    members = _members(regression.observations, histories.stays.subject)
+    return _Fitted(settings, members, histories.cluster_sizes.index)
 
 
-def _members(regression: RegressionState) -> dict[tuple[Any, Any], str]:
-    """For each subject with its cluster: whether it is "used", "weightless" or else "unused"."""
-    histories = regression.histories
-    clusters = histories.cluster_sizes.index.repeat(histories.cluster_sizes.to_numpy())
-    parts = np.full(len(clusters), "unused", dtype=object)
-    parts[regression.weightless] = "weightless"
-    parts[histories.stays.subject] = "used"
-    return dict(zip(zip(histories.subjects, clusters, strict=True), parts, strict=True))
+def _of_states(fitted: OccupancyState) -> _Fitted:
+    paths, recipe = fitted.paths, fitted.recipe
+    given = vars(recipe.reading) | dict(recipe.options)
+    by_name = (
+        "population cov_type landmark since at_risk weights dropout propensity subset nested_in"
+    )
+    settings = {
+        "their formula": "".join(fitted.formula.split()),
+        "their levels": paths.levels,
+        "their states": list(paths.states.values),
+        "their absorbing states": list(paths.states.values[paths.absorbing]),
+        "cluster=": "given" if paths.clustered else None,
+        "their layout": "visits" if paths.visits else "intervals",
+        **{f"{k}=": given[k] if k == "landmark" else as_named(given[k]) for k in by_name.split()},
+    }
+    # Who is in a landmark's states may itself have been imputed.
+    members = _members(recipe.observations, paths.sojourns.subject)
+    members = members if paths.landmark is None else dict.fromkeys(members, "used")
+    return _Fitted(settings, members, paths.cluster_sizes.index)
+
+
+def _members(observations: Observations, used: Ints) -> dict[tuple[Any, Any], str]:
+    keys, code = subject_keys(observations.intervals), observations.intervals.subjects.code
+    counted = observations.observed | observations.absorbed | ~observations.included
+    parts = np.full(len(keys), "unused", dtype=object)
+    parts[code[counted & (observations.weights == 0)]] = "weightless"
+    parts[used] = "used"
+    return dict(zip(keys, parts, strict=True))

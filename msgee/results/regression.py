@@ -10,6 +10,7 @@ import numpy as np
 
 from msgee.arrays import Floats, Ints
 from msgee.data.histories import Histories
+from msgee.data.observations import Observations
 from msgee.errors import count, listing, warn
 from msgee.estimands.fits import PooledFit
 from msgee.estimation.loop import FitOptions
@@ -22,7 +23,7 @@ from msgee.options import Column, Label
 from msgee.results.analysis import TRIM, CurveContext
 from msgee.results.drop_out import DropOut, DropOutChecks
 from msgee.results.saving import Recipe
-from msgee.results.weight_tables import NOT_MODELLED, assumption_lines
+from msgee.results.weight_tables import NOT_MODELLED, assumption_lines, on_regions
 from msgee.sums import kish_size
 
 MOST_ROWS = 12
@@ -44,8 +45,6 @@ class RegressionState:
     columns: dict[str, Column]
     #: The fit at some times with the other choice of `population=`.
     other_population: Callable[[Floats, FitOptions], Fit]
-    #: The subjects who have a row with a weight of 0.
-    weightless: Ints
     #: The regression with each drop-out absorbed on leaving, and those subjects.
     absorbed: Callable[[], tuple[RegressionState, Ints]]
     recipe: Recipe
@@ -58,9 +57,14 @@ class RegressionState:
         return self.completed or (self,)
 
     @property
+    def observations(self) -> Observations:
+        return self.recipe.observations
+
+    @property
     def wild(self) -> bool:
         """Whether its tests can use a time at which a group has nobody in the state."""
-        return self.fit.covariance.allows_for_sparse_data and self.analysis.support.wild
+        sparse = self.fit.covariance.allows_for_sparse_data
+        return sparse and self.analysis.support.wild and not self.completed
 
     @cached_property
     def context(self) -> CurveContext:
@@ -180,7 +184,7 @@ class RegressionState:
             constants=self.fit.constants is not None,
             pooled=bool(self.completed),
         )
-        return self.fit.covariance.notes(setting)
+        return [*on_regions(self.observations), *self.fit.covariance.notes(setting)]
 
     def _on_the_data(self, shown: Floats, domain: Domain) -> list[str | None]:
         histories, analysis = self.histories, self.analysis

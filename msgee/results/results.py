@@ -11,7 +11,7 @@ import pandas as pd
 from typing_extensions import Unpack
 
 from msgee.arrays import Floats
-from msgee.errors import MsgeeError, count, listing, show, suggestion
+from msgee.errors import MsgeeError, collected, count, is_integer, listing, show, suggestion
 from msgee.estimands.fits import PooledFit
 from msgee.estimands.interface import FittedCurves
 from msgee.estimands.joint import joint_test
@@ -20,6 +20,7 @@ from msgee.estimation.gee import grouped_gee
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.solution import Root, Status
 from msgee.formula.contrasts import read_contrasts
+from msgee.formula.levels import GroupName
 from msgee.habits import RESULTS, Advising
 from msgee.inference import reference
 from msgee.inference.covariance import CoefficientTests
@@ -49,9 +50,11 @@ from msgee.options import (
     Variance,
 )
 from msgee.report import plots
+from msgee.report.influence_plot import influence_plot
 from msgee.report.question import meaning_of
 from msgee.report.wording import Wording
 from msgee.results.cluster_size import cluster_size_test
+from msgee.results.clusters import correlation, left_out
 from msgee.results.curve import Curve
 from msgee.results.curve_set import NamedCurves, table_of_tests, wald_table
 from msgee.results.fitted import PredictionCurves, new_rows, predictions
@@ -66,6 +69,7 @@ from msgee.results.weight_tables import balance_table, coefficient_table
 from msgee.weights.interface import Weights
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from msgee.report.canvas import Panels
@@ -1262,6 +1266,125 @@ class TSOPResults(Advising):
         )
         return plots.panels([trace(curve_set, k, options) for k in self._positions(terms)], ax)
 
+    def icc(self) -> Curve:
+        """How alike are two subjects of one cluster? The intracluster correlation over time.
+
+        It is that of the Pearson residuals, so it is adjusted for the formula's covariates. Each
+        pair of subjects who are observed at a time counts alike, whatever `population` is.
+
+        Returns
+        -------
+        Curve
+            With `conf_int`, `conf_band`, `average` and `plot`. It may be negative, and is NaN where
+            the fit has too little information.
+
+        Raises
+        ------
+        MsgeeError
+            If no cluster has two subjects.
+
+        Notes
+        -----
+        With m_i subjects in cluster i, whose residuals have the sum S_i and sum of squares Q_i::
+
+            rho = [sum(S_i^2 - Q_i) / sum(m_i (m_i - 1))] / [sum(Q_i) / sum(m_i)]
+
+        A pair has the product of its subjects' other weights, such as those for censoring. `bse` is
+        the covariance's, but the sandwich's is too small for limits. So under every covariance
+        limits and averages take the leave-one-cluster-out error, with Student's t, on the scale
+        ``log((1 + kappa rho) / (1 - rho))``, where kappa is sum(m (m - 1)) / sum(m).
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> list(res.icc().conf_int())
+        ['lower', 'upper']
+        """
+        return Curve(correlation(self._regression))
+
+    def leave_one_out(
+        self, term: str, *, domain: TimeDomain | None = None, trim: float = 0.1
+    ) -> pd.DataFrame:
+        """What a coefficient would be without each cluster; or with `nested_in=`, each region.
+
+        Each value is one Newton step from the whole fit, as in the jackknife. It is close to a
+        refit unless the cluster moves it far; `subset=` gives the exact refit.
+
+        Parameters
+        ----------
+        term : str
+            A coefficient or a contrast, as for `curve`.
+        domain, trim
+            As in `conf_band`.
+
+        Returns
+        -------
+        DataFrame
+            Time by cluster, at the fitted times in the domain.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> res.leave_one_out("trt", domain=(56, 84)).shape
+        (2, 51)
+        """
+        return self._left_out(term, domain, trim)[1]
+
+    def plot_influence(
+        self,
+        term: str,
+        ax: Axes | None = None,
+        *,
+        n_labelled: int = 3,
+        domain: TimeDomain | None = None,
+        trim: float = 0.1,
+        labels: Names | None = None,
+        time_unit: str | None = None,
+    ) -> Figure:
+        """Draw each cluster's effect on a coefficient: the estimate less its `leave_one_out`.
+
+        Parameters
+        ----------
+        term : str
+            A coefficient or a contrast, as for `curve`.
+        ax : matplotlib Axes, optional
+            Where to draw. By default in a new figure.
+        n_labelled : int, default 3
+            How many to name and colour: those with the largest mean square over time. Of more than
+            300 clusters, only the largest 300 are drawn.
+        domain, trim
+            As in `conf_band`.
+        labels, time_unit
+            As in `plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> import msgee
+        >>> data = msgee.datasets.load_rhdnase()
+        >>> res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[56, 84])
+        >>> figure = res.plot_influence("trt")
+        """
+        if not (is_integer(n_labelled) and 0 <= n_labelled <= 20):
+            raise MsgeeError(f"n_labelled must be an integer from 0 to 20, not {n_labelled!r}.")
+        wording = Wording.of(labels, time_unit, self._analysis.question.in_days)
+        curve, (estimate, table) = self.curve(term), self._left_out(term, domain, trim)
+        unit = table.columns.name
+        names = [wording.level(GroupName.of(unit, label), alone=False) for label in table]
+        scale = self._analysis.question.scale(curve._set.meanings[curve._k], exponentiate=False)
+        ylabel = f"{scale}:\nwith less without the {wording(unit)}"
+        words = wording.time, ylabel, f"Each {wording(unit)}'s effect on {wording(curve.name)}"
+        effects = estimate[:, None] - table.to_numpy()
+        return influence_plot(table.index.to_numpy(float), effects, names, n_labelled, words, ax)
+
     def save(self, path: FilePath) -> None:
         """Write a file that `msgee.load` opens, in this and every later version.
 
@@ -1313,9 +1436,21 @@ class TSOPResults(Advising):
                 for row, name in zip(rows, names, strict=True)
             ],
             self._own_tests(list(rows[:, None]), offset),
+            for_bands=self._fits.for_bands(matrix, offset),
         )
 
+    def _left_out(
+        self, term: str, domain: TimeDomain | None, trim: float
+    ) -> tuple[Floats, pd.DataFrame]:
+        with collected():  # This fit has already warned of the same things.
+            leaves_out = self._analysis.covariance.leaves_out
+            res = self if leaves_out else self.fit(cov_type="jackknife", engine="batched")
+        curve = res.curve(term)
+        return left_out(curve._set, curve._k, res._analysis.domain(domain, trim))
+
     def _own_tests(self, groups: list[Floats], offset: float) -> CoefficientTests | None:
+        if self._regression.completed:  # Rubin's rules pool estimates, and no bootstrap.
+            return None
         fit = self._regression.fit
         return fit.covariance.coefficient_tests(fit.sample, fit.solution, groups, offset)
 

@@ -17,7 +17,7 @@ from msgee.storage.calls import Call, as_table
 from msgee.storage.values import to_json
 from msgee.version import __version__
 
-_BY_ROW = ("cluster", "at_risk", "weights", "dropout", "subset")
+_BY_ROW = ("cluster", "nested_in", "at_risk", "weights", "dropout", "subset")
 
 
 @dataclass(frozen=True)

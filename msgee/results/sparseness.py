@@ -36,19 +36,18 @@ class Support:
     covariance: Covariance
     #: Whether there is more to the model than an intercept.
     has_covariates: bool
-    #: Whether the wild bootstrap can test this model, which it cannot with constant terms.
+    #: Whether coefficients can have bands and tests for sparse data: not with constant terms.
     wild: bool = True
     _counted: dict[int | None, tuple[Floats, Floats]] = field(default_factory=dict)
 
     @property
     def remedy(self) -> str:
         """What holds its level where the sandwich and the jackknife do not."""
-        sound = ["test() against a number"] * self.wild
+        sound = ["a coefficient's band and its test() against a number"] * self.wild
         sound += ["limits and bands for probabilities"] * self.sample.family.binary
         if not sound:
             return "No covariance allows for this."
-        verb = "allow" if self.sample.family.binary else "allows"
-        text = f"{', and '.join(sound)}{',' * (len(sound) - 1)} {verb} for this."
+        text = f"{', and '.join(sound)}{',' * (len(sound) - 1)} allow for this."
         return (
             f"Only {text}"
             if self.covariance.allows_for_sparse_data

@@ -164,7 +164,7 @@ def _margins(
 
 def _absorbed(each: Sequence[RegressionState], settings: Settings, pair: Sequence[int]) -> Absorbed:
     if each[0].histories.conditional:
-        dropout = " and dropout=" * (each[0].drop_out.observations.dropout is None)
+        dropout = " and dropout=" * (each[0].observations.dropout is None)
         raise MsgeeError(
             "A tipping point is for a fit among all subjects, and this one is among those still "
             f"alive and observed. Refit with conditional=False, absorbing={dropout}."

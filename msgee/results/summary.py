@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Floats, Ints
+from msgee.data.clusters import site_sizes, sites_of_subjects
 from msgee.errors import brief, count
 from msgee.estimands.fits import PooledFit
 from msgee.estimation.links import Identity
@@ -100,9 +101,10 @@ def summarise_time(
     if exponentiate:
         names = list(map(with_scale, names, (question.scale(m, True) for m in meanings)))
     time, status = f"{fits.times[0]:.6g}{wording.after_a_time}", Status(fits.status[0]).words
+    units = "regions" if regression.observations.intervals.subjects.regions else "clusters"
     header = [
         ["Time:", time, "No. subjects counted:", f"{at_risk:,}"],
-        ["Link:", question.link, "No. clusters counted:", f"{n_clusters:,}"],
+        ["Link:", question.link, f"No. {units} counted:", f"{n_clusters:,}"],
         ["Covariance type:", analysis.covariance.name, "Status:", status],
     ]
     columns = estimate_columns(fits.coefficients.moments[0], alpha, exponentiate)
@@ -148,7 +150,8 @@ def times_to_show(regression: RegressionState, times: Times | int | None, domain
 def _header(regression: RegressionState, domain: Domain, wording: Wording) -> Block:
     histories, fit, analysis = regression.histories, regression.fit, regression.analysis
     question = wording.question(analysis.question)
-    sizes = histories.cluster_sizes
+    intervals = regression.observations.intervals
+    sizes = site_sizes(intervals)
     weights = "1/cluster size" if question.population == "typical" else "none"
     unit = wording.after_a_time
     left = [
@@ -172,13 +175,17 @@ def _header(regression: RegressionState, domain: Domain, wording: Wording) -> Bl
         ("No. times fitted:", f"{len(fit.times):,}"),
         ("Domain of bands and tests:", f"{domain.start:.6g} to {domain.stop:.6g}{unit}"),
     ]
+    if (regions := intervals.subjects.regions) is not None:
+        left.append(("Clusters nested in:", str(regions.name)))
+        right.append(("No. regions:", f"{len(regions.values):,}"))
     if histories.weighted:
         span, size = regression.subject_weights
         left.append(("Subject weights:", span))
         right.append(("Effective sample size:", size))
     if question.subset is not None:
         stays = histories.followed
-        n, m = (len(np.unique(codes)) for codes in (stays.subject, stays.cluster))
+        sites = sites_of_subjects(intervals)[stays.subject]
+        n, m = (len(np.unique(codes)) for codes in (stays.subject, sites))
         left.append(("Subset:", brief(question.subset, 40)))
         right.append(("Its subjects / clusters:", f"{n:,} / {m:,}"))
     if regression.completed:

@@ -42,17 +42,17 @@ def trace(curve_set: NamedCurves, k: int, options: PlotOptions) -> Trace:
     domain = analysis.domain(options.domain, options.trim)
     columns, edges = _shown(curve_set, domain, narrowed=options.domain is not None)
     moments = curve_set.curves.moments[columns, k]
-    critical, pvalue, no_effect = np.nan, None, curve_set.no_effect
+    simultaneous, pvalue, no_effect = np.full((2, len(columns)), np.nan), None, curve_set.no_effect
     if len(domain.inside):
-        band = simultaneous_band(curve_set.curves, domain, multipliers, alpha, curve_set.link)
-        critical = band.critical[k]
+        curves = curve_set.for_bands or curve_set.curves
+        band = simultaneous_band(curves, domain, multipliers, alpha, curve_set.link)
+        simultaneous[:, np.isin(columns, domain.inside)] = band.lower[:, k], band.upper[:, k]
         curve_set.warn_of_band(k, domain)
         if no_effect is not None:
             test = curve_set.test([k], None, "ks", domain, multipliers, quiet=True)
             pvalue = format_pvalue(test["pvalue"].iloc[0], multipliers.n_boot)
-    simultaneous, pointwise = (reference.limits(moments, c, curve_set.link) for c in (critical, z))
-    inside = np.isin(columns, domain.inside)
-    values = np.array([moments.estimate, *np.where(inside, simultaneous, np.nan), *pointwise])
+    pointwise = reference.limits(moments, z, curve_set.link)
+    values = np.array([moments.estimate, *simultaneous, *pointwise])
     if options.exponentiate:
         values, no_effect = np.exp(values.clip(-300, 300)), 1
     elif curve_set.kind == "ratio":
@@ -121,7 +121,7 @@ def _axis_label(curve_set: NamedCurves, k: int, question: Question, exponentiate
             f"exponentiate=True is for coefficients, and this curve is a {curve_set.noun}."
         )
     if curve_set.derivation:
-        return curve_set.derivation.axis + f"\n{question.axis}" * (not curve_set.operands)
+        return curve_set.derivation.axis.format(axis=question.axis, state=question.state)
     return question.axis if kind == "probability" else question.compared(kind)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from msgee.data.observations import Observations
 from msgee.errors import MsgeeError
 from msgee.inference.estimates import Estimates, Moments
 from msgee.inference.pooling import rubins_rules
@@ -40,3 +41,12 @@ def balance_table(each: Sequence[Weights]) -> pd.DataFrame:
 
 def assumption_lines(weights: Weights, defaults: dict[str, str]) -> list[str]:
     return [f"{topic}: {text}." for topic, text in (defaults | weights.assumptions()).items()]
+
+
+def on_regions(observations: Observations) -> list[str]:
+    if (regions := observations.intervals.subjects.regions) is None:
+        return []
+    return [
+        f"The clusters lie in {len(regions.values):,} regions of {regions.name!r}. Those are the "
+        "independent units, and what the notes and diagnostics count as clusters."
+    ]

@@ -17,9 +17,9 @@ import numpy as np
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.data.censoring_times import Cells
+from msgee.data.clusters import cluster_sizes
 from msgee.data.covariates import Terms, read_terms, require_values
 from msgee.data.follow_up import Spells, censoring_levels, check_unbroken, exposure
-from msgee.data.histories import cluster_sizes
 from msgee.data.observations import DataOptions, Observations
 from msgee.errors import MsgeeError, count, listing, show
 from msgee.formula.levels import MOST_LEVELS
@@ -87,9 +87,9 @@ class CensoringModel(WeightModel):
 
     def fit(self, cohort: Cohort, earlier: Weights) -> Censoring:
         spells, before = self.spells, earlier.subject_model
-        weight = cohort.cluster_weights[spells.cluster] * spells.weight
+        weight = cohort.size_weights[spells.subject] * spells.weight
         weight = weight if before is None else weight * before.factor[spells.subject]
-        nudges = Nudges(spells, len(cohort.cluster_weights), before)
+        nudges = Nudges(spells, cohort.n_clusters, before)
 
         # Spells and stays are both in order of subject and time; find each stay's latest spell.
         starts = Cells(spells.subject, spells.start)

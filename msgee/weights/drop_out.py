@@ -16,6 +16,7 @@ from msgee.sums import kish_size
 from msgee.weights.causes import own_hazards
 from msgee.weights.cox import Cox, Profile, standardised
 from msgee.weights.hazards import hazards_by_level, membership
+from msgee.weights.interface import Cohort
 from msgee.weights.newton import identified
 
 # With fewer drop-outs than this, in all or expected in a level, the clusters can agree by chance.
@@ -28,7 +29,7 @@ class ScoreTest(NamedTuple):
     pvalue: float
 
 
-def log_rank(spells: Spells, cluster_weights: Floats) -> ScoreTest:
+def log_rank(spells: Spells, cohort: Cohort) -> ScoreTest:
     """The score test of the state in a stratified Cox model, with Breslow's ties.
 
     Levels are numbered by stratum and then by state. With z a spell's indicators of the states,
@@ -40,7 +41,7 @@ def log_rank(spells: Spells, cluster_weights: Floats) -> ScoreTest:
     """
     n_states = len(spells.stratum) // (spells.stratum.max() + 1)
     stratum, state = np.divmod(spells.level, n_states)
-    weight = cluster_weights[spells.cluster] * spells.weight
+    weight = cohort.size_weights[spells.subject] * spells.weight
     lost = spells.censored & (weight > 0)
     hazards = hazards_by_level(stratum, spells.start, spells.stop, lost, weight)
 
@@ -49,7 +50,7 @@ def log_rank(spells: Spells, cluster_weights: Floats) -> ScoreTest:
     z_bar = at_risk / at_risk.sum(axis=1, keepdims=True)
     # Breslow's dM is the grouped likelihood's score times (1 - exp(-a)) / a.
     by_spell = hazards.residuals(z, z_bar, special.exprel(-hazards.step))
-    residuals = membership(spells.cluster, len(cluster_weights)) @ by_spell
+    residuals = membership(spells.cluster, cohort.n_clusters) @ by_spell
 
     # The statistic is the squared length of a column of ones projected on the residuals.
     left, singular, _ = np.linalg.svd(residuals, full_matrices=False)

@@ -82,7 +82,7 @@ class Gaps(Weights):
         rows = []
         for k in range(len(x)):
             terms = weight * totals[stratum, k]
-            direct = group_sums(cohort.cluster[living], len(cohort.cluster_weights), ones, terms)
+            direct = group_sums(cohort.cluster[living], cohort.n_clusters, ones, terms)
             rows.append(direct.T + self._earlier.correction(living, times, ones, terms))
         return np.hstack(rows)
 

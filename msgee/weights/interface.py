@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.data.clusters import cluster_sizes, size_weights
+from msgee.data.intervals import Intervals
 from msgee.data.observations import DataOptions, Observations
 from msgee.data.paths import StateStays
 from msgee.data.stays import Stays
@@ -23,7 +25,7 @@ class Cohort:
     """The stays that are to be weighted, in order of cluster, subject and time.
 
     `position` is each stay's first row in the `Observations`, and `weight` its part of `weights=`.
-    `cluster_weights` are 1 / M_i, or 1. `changes` are the times at which a subject's Y changes.
+    `size_weights`, by subject, are 1 / M_i or 1. `changes` are the times at which a Y changes.
     """
 
     cluster: Ints
@@ -33,14 +35,18 @@ class Cohort:
     stop: Floats
     dead: Bools
     weight: Floats
-    cluster_weights: Floats
+    size_weights: Floats
+    n_clusters: int
     changes: Floats
 
     @classmethod
-    def of(cls, stays: Stays | StateStays, cluster_weights: Floats, changes: Floats) -> Cohort:
+    def of(
+        cls, stays: Stays | StateStays, intervals: Intervals, population: str, changes: Floats
+    ) -> Cohort:
         times = stays.start, stays.stop, stays.dead
         who = stays.cluster, stays.subject, stays.position
-        return cls(*who, *times, stays.weight, cluster_weights, changes)
+        clusters = size_weights(intervals, population), len(cluster_sizes(intervals)[1])
+        return cls(*who, *times, stays.weight, *clusters, changes)
 
     def positions(self, times: Floats, end: float = np.inf) -> tuple[Ints, Ints]:
         """Each stay is at risk at `times[first:last]`, if nobody is from `end` on."""

@@ -22,7 +22,7 @@ class Known(Weights):
     def constant(self) -> Floats:
         cohort = self.cohort
         of_subjects = cohort.weight / cohort.weight[~follows(cohort.subject)].mean()
-        return cohort.cluster_weights[cohort.cluster] * of_subjects
+        return cohort.size_weights[cohort.subject] * of_subjects
 
     def correction(self, stays: Ints, times: Floats, x: Floats, values: Floats) -> Floats:
-        return np.zeros((len(times), len(x), len(self.cohort.cluster_weights)))
+        return np.zeros((len(times), len(x), self.cohort.n_clusters))

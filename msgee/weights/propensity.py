@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import special
 
 from msgee.arrays import Floats, Ints
+from msgee.data.clusters import cluster_sizes
 from msgee.data.covariates import read_terms, require_values
-from msgee.data.histories import cluster_sizes
 from msgee.data.observations import DataOptions, Observations
 from msgee.errors import MsgeeError, count, listing, show
 from msgee.formula.levels import MOST_LEVELS
@@ -76,7 +76,7 @@ class PropensityModel(WeightModel):
         )
 
     def fit(self, cohort: Cohort, earlier: Weights) -> Propensity:
-        weight = cohort.cluster_weights[self.cluster] * self.weight
+        weight = cohort.size_weights[self.subject] * self.weight
         labels, counted = self.treatment, weight > 0
         if len(present := np.unique(labels.codes[counted])) < 2:
             raise MsgeeError(
@@ -175,7 +175,7 @@ class Propensity(Weights):
     @cached_property
     def subject_model(self) -> SubjectModel:
         model, fitted, scores = self._model, self._fitted, self._fitted.scores(self._p)
-        by_cluster = membership(model.cluster, len(self.cohort.cluster_weights))
+        by_cluster = membership(model.cluster, self.cohort.n_clusters)
         totals = by_cluster @ (scores * fitted.weight[:, None])
         factor, gradient = np.ones(model.n_subjects), np.zeros((model.n_subjects, len(self._alpha)))
         factor[model.subject], gradient[model.subject] = self._inverse, -scores

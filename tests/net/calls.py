@@ -105,6 +105,7 @@ def _renamed(data, cell, *options):
 
 def _histories(cell, options, view):
     data = trial().copy()
+    data["region"] = data["site"].replace({9: 1, 10: 5})
     data["living"] = (data["state"] != "death") * 1
     data["responds"] = (data["state"] == "response") * 1
     data["left"] = (data.groupby("id")["stop"].transform("max") < LAST_DAY) & (data["id"] % 3 > 0)

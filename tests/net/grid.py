@@ -21,6 +21,7 @@ SHAPES = {"layout", "const", "right side"}
 _READING = {
     "layout": ["intervals", "late entry and gaps", "visits"],
     "cluster": ["site", None, "array"],
+    "nested_in": [None, "region"],
     "population": ["typical", "all"],
     "id": [None, "patient"],
     "start": [None, "since_day"],
@@ -128,6 +129,7 @@ _FITS, _CONVERTERS = ["tsop", "occupancy"], [name for name in TABLES if name.sta
 _MEANS, _STAYS, _GAPS = ["poisson", "gaussian"], _READING["layout"][:2], ["late entry and gaps"]
 _WEIGHTED = TABLES["tsop"]["censoring"][1:]
 REFUSALS = [
+    Refusal(_FITS, {"cluster": [None], "nested_in": ["region"]}, "needs cluster="),
     Refusal(_FITS, {"layout": _STAYS, "time": ["day"]}, "no column"),
     Refusal(_FITS, {"layout": ["visits"], "start": ["since_day"]}, "no column"),
     Refusal(_FITS, {"layout": ["visits"], "stop": ["until_day"]}, "no column"),
