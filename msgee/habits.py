@@ -103,6 +103,12 @@ TIME_POINT = _each(
         "save": "Save the whole fit, with res.save(path).",
     }
 )
+PREDICTIONS = _each(
+    {
+        "predicted_mean predicted se_mean se var_pred_mean conf_int": "Use summary_frame(). Each "
+        "item of the list is a Curve, with estimate, bse and conf_int()."
+    }
+)
 MODEL = _each(
     _EITHER
     | {
@@ -137,6 +143,14 @@ class Advising:
                 raise NotOffered(f"{text} {self._ADVICE[name].format(name=name)}")
             public = [own for own in dir(type(self)) if not own.startswith("_")]
             raise AttributeError(text + suggestion(name, public) * (not name.startswith("_")))
+
+
+def refuse_positional(misplaced: tuple[object, ...]) -> None:
+    if misplaced:
+        raise MsgeeError(
+            "Only the formula and the data go by position. Name the rest, as in "
+            "(formula, data, groups='site')."
+        )
 
 
 def understood(options: Mapping[str, Any], valid: list[str]) -> dict[str, Any]:

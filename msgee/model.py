@@ -28,7 +28,7 @@ from msgee.formula.names import split_formula
 from msgee.frame.findings import Findings
 from msgee.frame.labels import as_list, reads_like_death
 from msgee.frame.user_frame import UserFrame
-from msgee.habits import MODEL, Advising, understood
+from msgee.habits import MODEL, Advising, refuse_positional, understood
 from msgee.inference.constant import ConstantTerms
 from msgee.inference.fit import Fit, fit_times
 from msgee.options import (
@@ -80,7 +80,7 @@ _FIT = list(FitOptions.__dataclass_fields__)
 def tsop(
     formula: str,
     data: Frame,
-    *,
+    *misplaced: NoReturn,
     cluster: Values | None = None,
     groups: Values | None = None,
     nested_in: Values | None = None,
@@ -276,6 +276,7 @@ def tsop(
     >>> round(difference.area(168).estimate)
     -4
     """
+    refuse_positional(misplaced)
     understood(unknown, [*_DATA, *_EQUATION, *_FIT])
     options = FitOptions(times, cov_type, engine, n_jobs, progress, domain)
     covariance_named(cov_type)
@@ -402,11 +403,7 @@ class TSOP(Advising):
         >>> model.link, model.population
         ('logit', 'typical')
         """
-        if misplaced:
-            raise MsgeeError(
-                "The data come second, and the clusters by name: from_formula(formula, data, "
-                "groups='site')."
-            )
+        refuse_positional(misplaced)
         return cls._read(formula, data, options, capture_context(1))
 
     def fit(

@@ -23,7 +23,7 @@ from msgee.inference.estimates import Moments, OwnLimits
 from msgee.inference.scores import Scores
 
 #: A time is sparse below these effective counts, in all or in a level behind the coefficient.
-FEW_IN_ALL, FEW_IN_A_LEVEL = 20, 10
+FEW_IN_ALL, FEW_IN_A_LEVEL = 10, 5
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from msgee.arrays import Floats, Ints
 from msgee.data.clusters import subject_keys
 from msgee.estimands.fits import PooledFit
 from msgee.estimands.predictions import predict
+from msgee.habits import PREDICTIONS, Advising
 from msgee.inference.fit import Fit
 from msgee.options import Frame
 from msgee.results.curve import Curve
 from msgee.results.regression import RegressionState
 
 
-class PredictionCurves(list[Curve]):
+class PredictionCurves(Advising, list[Curve]):
     """A list with a `Curve` for each row of `newdata`. Made by `TSOPResults.get_prediction`.
 
     Examples
@@ -28,6 +29,8 @@ class PredictionCurves(list[Curve]):
     >>> len(res.get_prediction({"trt": [0, 1]}))
     2
     """
+
+    _ADVICE = PREDICTIONS
 
     def __init__(self, curves: Iterable[Curve], rows: Sequence[object]) -> None:
         super().__init__(curves)

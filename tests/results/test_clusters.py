@@ -134,7 +134,10 @@ def test_leaving_one_out_is_a_refit_under_least_squares():
         for site in (2, 7):
             assert_allclose(table[site], fit(data.query("site != @site"), **options).params["trt"])
     axis = res.plot_influence("trt", domain=(5, 11)).axes[0]
-    assert axis.get_legend().get_texts()[0].get_text() == "site = 7"
+    assert {text.get_text() for text in axis.get_legend().get_texts()[:2]} == {
+        "site = 3",
+        "site = 7",
+    }
 
 
 def test_the_table_by_arm_by_hand():

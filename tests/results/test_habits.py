@@ -80,7 +80,8 @@ def test_groups_is_cluster():
     assert msgee.tsop(FORMULA, DATA, groups="site", **options).bse.equals(fit(DATA, times=[7]).bse)
     assert len(msgee.describe(DATA, groups="site").cluster_sizes) == 12
     assert_refused(["one of them"], fit, DATA, groups="site")
-    assert_refused(["groups='site'"], msgee.TSOP.from_formula, FORMULA, "site", DATA)
+    for function in (msgee.tsop, msgee.TSOP.from_formula):
+        assert_refused(["groups='site'"], function, FORMULA, "site", DATA)
 
 
 def test_every_member_of_statsmodels_works_or_advises():
