@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_DRAWN, _MOST_TIMES = 300, 1200
+_MOST_DRAWN, _MOST_TIMES, _MOST_DOTS = 300, 1200, 30
 
 
 def influence_plot(
@@ -33,8 +33,10 @@ def influence_plot(
     lengths = np.gradient(times) if len(times) > 1 else np.ones(1)
     order = np.argsort(-lengths @ np.nan_to_num(effects) ** 2, kind="stable")[:_MOST_DRAWN]
     every = slice(None, None, 1 + len(times) // _MOST_TIMES)
-    style = {"drawstyle": "steps-post", "marker": "o" * (len(times) < 4), "markersize": 3}
     times, effects = times[every], effects[every]
+    # The last time has no step after it, so on a coarse grid only a dot can show its value.
+    dots = "o" * (len(times) <= _MOST_DOTS)
+    style = {"drawstyle": "steps-post", "marker": dots, "markersize": 3}
     if len(rest := order[n_labelled:]):
         axis.plot(times, effects[:, rest], color="#999999", alpha=0.45, linewidth=0.6, **style)
     largest = order[:n_labelled]
@@ -43,9 +45,11 @@ def influence_plot(
         for k, colour in zip(largest, canvas.palette(axis), strict=False)
     ]
     axis.axhline(0, color=axis.xaxis.label.get_color(), alpha=0.55, linewidth=0.7)
-    axis.margins(x=0)
+    axis.margins(x=0.015 if dots else 0)
     canvas.dress(axis, words[0], words[1])
     canvas.heading(axis, words[2])
     if lines:
-        canvas.legend(axis, lines, [names[k] for k in largest], loc="best")
+        # The lines fill the axes, so no place inside is free.
+        labels = [names[k] for k in largest]
+        canvas.legend(axis, lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -140,6 +140,15 @@ def test_leaving_one_out_is_a_refit_under_least_squares():
     }
 
 
+def test_the_plot_of_influence_hides_neither_its_lines_nor_its_last_time():
+    figure = fit(in_regions(), times=[3, 5, 7, 9, 11]).plot_influence("trt", domain=(3, 11))
+    figure.canvas.draw()
+    axis = figure.axes[0]
+    legend = axis.get_legend().get_window_extent()
+    assert axis.bbox.x1 <= legend.x0 < legend.x1 <= figure.bbox.x1
+    assert axis.get_xlim()[1] > 11 and axis.lines[0].get_marker() == "o"
+
+
 def test_the_table_by_arm_by_hand():
     rows = [
         (1, "x", "A", 0, 4, "well", 0),
