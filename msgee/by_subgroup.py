@@ -112,7 +112,15 @@ def subgroups(
         raise MsgeeError("by= must name at least one column.")
 
     job = _Job(
-        whole, data, options, caller, replace(fitting, times=1), when, treatment, pair, alpha
+        whole,
+        data,
+        options,
+        caller,
+        replace(fitting, times=1, progress=False),
+        when,
+        treatment,
+        pair,
+        alpha,
     )
     with collected() as also_told:
         overall = job.arms(whole)

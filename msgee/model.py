@@ -591,7 +591,7 @@ class TSOP(Advising):
         model._build(observations, replace(self._reading, censoring=strata), Findings())
         # Whatever is asked of it later solves its own times.
         with collected():
-            return model._regression(replace(requested, times=1, progress=False))[0], leavers
+            return model._regression(replace(requested, times=1))[0], leavers
 
     def _constant_terms(self, timeline: Timeline, options: FitOptions) -> ConstantTerms | None:
         design = self._histories.design

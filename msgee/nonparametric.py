@@ -22,7 +22,19 @@ from msgee.frame.user_frame import UserFrame
 from msgee.habits import understood
 from msgee.inference.all_states import Group
 from msgee.inference.covariance import Covariance
-from msgee.options import Column, CovType, Frame, Labels, Missing, Population, Time, Times, Values
+from msgee.options import (
+    Column,
+    CovType,
+    Frame,
+    Labels,
+    Missing,
+    Population,
+    Progress,
+    Time,
+    Times,
+    Values,
+)
+from msgee.parallel import check_work_options
 from msgee.results.multistate import OccupancyState
 from msgee.results.occupancy import Occupancy
 from msgee.results.saving import Recipe
@@ -60,6 +72,7 @@ def occupancy(
     since: Time | None = None,
     times: Times | int | None = None,
     cov_type: CovType = "robust",
+    progress: Progress = "auto",
     **unknown: NoReturn,
 ) -> Occupancy:
     """The probability of every state over time, in each group, among all subjects.
@@ -123,6 +136,8 @@ def occupancy(
     cov_type : {"robust", "jackknife", "small_sample"}, default "robust"
         The sandwich; the cluster jackknife with Student's t; or the jackknife with Wilson's limits
         for probabilities.
+    progress : "auto" or bool, default "auto"
+        Whether standard errors, bands and tests show a progress bar, as in `tsop`.
 
     Returns
     -------
@@ -180,6 +195,7 @@ def occupancy(
         "since": since,
         "times": times,
         "cov_type": cov_type,
+        "progress": progress,
     }
     return fit_occupancy(formula, data, {**options, **unknown}, capture_context(1) or {})
 
@@ -192,6 +208,7 @@ def fit_occupancy(
     options = defaults | understood(given, list(defaults))
     population, times = options["population"], options["times"]
     require_choice("population", population, get_args(Population))
+    check_work_options(1, options["progress"])
     covariance = covariance_named(options["cov_type"])
     reading = DataOptions(
         **{k: options[k] for k in DataOptions.__dataclass_fields__ if k in options}
@@ -201,7 +218,13 @@ def fit_occupancy(
         UserFrame(data), sides, reading, caller, findings, every_state=True
     )
     plan = _Plan(
-        formula, reading.safe_copy(), population, options["landmark"], options["since"], covariance
+        formula,
+        reading.safe_copy(),
+        population,
+        options["landmark"],
+        options["since"],
+        covariance,
+        options["progress"],
     )
     fitted = plan.fit(observed, times, findings)
     doubts = [*fitted.weights.doubts_of_the_fit(), *fitted.doubts(fitted.last_asked)]
@@ -218,6 +241,7 @@ class _Plan:
     landmark: Any
     since: Any
     covariance: Covariance
+    progress: Progress
 
     @property
     def options(self) -> dict[str, Any]:
@@ -238,7 +262,7 @@ class _Plan:
         for k in range(len(paths.levels)):
             own = np.flatnonzero(sojourns.level == k)
             estimate = AalenJohansen(sojourns.take(own), len(paths.states.values))
-            groups.append(Group(estimate, self.covariance, product, own))
+            groups.append(Group(estimate, self.covariance, product, own, self.progress))
         # As it was understood, since the caller may change a list later.
         plan = replace(self, landmark=paths.landmark, since=paths.since)
         kept = observed.without_the_caller()

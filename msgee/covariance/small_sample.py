@@ -14,6 +14,7 @@ from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Solution
 from msgee.inference.covariance import CoefficientTests, Setting
 from msgee.inference.estimates import Estimates
+from msgee.options import Progress
 
 
 class SmallSample(Jackknife):
@@ -35,10 +36,17 @@ class SmallSample(Jackknife):
         return replace(curves, own_limits=Floored.of(curves.moments(), least))
 
     def coefficient_tests(
-        self, sample: Sample, solution: Solution, groups: Sequence[Floats], offset: float
+        self,
+        sample: Sample,
+        solution: Solution,
+        groups: Sequence[Floats],
+        offset: float,
+        progress: Progress,
     ) -> CoefficientTests | None:
         """With constant terms the null is no hypothesis about one time, and cannot be imposed."""
-        return WildTests(sample, solution, groups, offset) if sample.held is None else None
+        return (
+            WildTests(sample, solution, groups, offset, progress) if sample.held is None else None
+        )
 
     def method(self, probabilities: int = 0) -> str:
         return ("jackknife", "Wilson", "Newcombe")[probabilities]

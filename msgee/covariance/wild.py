@@ -19,9 +19,9 @@ from typing import Any
 import numpy as np
 
 from msgee.arrays import Bools, Floats
-from msgee.estimation import batched
 from msgee.estimation.constraints import Constraint
 from msgee.estimation.equations import Equations
+from msgee.estimation.loop import FitOptions, solve_times
 from msgee.estimation.risk_sets import RiskSets, count_at_risk
 from msgee.estimation.sample import Sample
 from msgee.estimation.separation import orthogonal
@@ -34,7 +34,7 @@ from msgee.inference.multipliers import Multipliers, Signs
 from msgee.inference.resampling import Test
 from msgee.inference.scores import Scores
 from msgee.inference.statistics import Statistic
-from msgee.options import TestKind
+from msgee.options import Progress, TestKind
 
 _RANK, _TIE = 1e-11, 1e-9
 _TILE_TIMES = 32  # A tile's draws stay in the processor's cache.
@@ -91,6 +91,7 @@ class WildTests(CoefficientTests):
     solution: Solution
     groups: Sequence[Floats]
     offset: float = 0
+    progress: Progress = False
     _made: dict[Any, Test] = field(default_factory=dict)
     title = "Wild bootstrap"
 
@@ -123,6 +124,7 @@ class WildTests(CoefficientTests):
                     values,
                     Statistic.over(domain, kind, sides),
                     signs,
+                    self.progress,
                 )
         return Test.join([self._made[key] for key in keys])
 
@@ -134,19 +136,34 @@ def wild_test(
     values: Floats,
     statistic: Statistic,
     signs: Signs,
+    progress: Progress,
 ) -> Test:
     """That `contrasts @ beta` is `values` at all times. The first draw is the observed one."""
+    fitted = fitted.take(statistic.columns)
+    counts = count_at_risk(sample, fitted.times, sample.during(fitted.times))
     # All signs are listed only up to their opposites, whose z is -z. One side tells them apart.
     mirrors = [1, -1] if signs.exact and statistic.sides.sign else [1]
-    total, flags = np.zeros((len(mirrors), signs.n_draws)), []
-    for block, scores in _under_the_null(sample, fitted.take(statistic.columns), contrasts, values):
-        flags.append(scores.used)
+    total = np.zeros((len(mirrors), signs.n_draws))
+
+    def gather(equations: Equations, null: Solution) -> Bools:
+        first = int(np.searchsorted(fitted.times, null.times[0]))
+        full = fitted.take(slice(first, first + len(null.times)))
+        scores = _under_the_null(equations.risk, null, full, contrasts, values)
         for times, some, z in scores.statistics(signs):
-            first = block.start + times.start
             size = z[:, 0] if len(contrasts) == 1 else np.sqrt(np.einsum("tqb,tqb->tb", z, z))
+            run = slice(first + times.start, first + times.start + len(z))
             for own, mirror in zip(total, mirrors, strict=True):
-                statistic.add(own[some], mirror * size, slice(first, first + len(z)))
-    used = np.concatenate(flags)
+                statistic.add(own[some], mirror * size, run)
+        return scores.used
+
+    # Representatives reproduce w^2 h, which is v's term only for a state with its own variance.
+    steady = not sample.weights.changes or sample.weights.separable is not None
+    represent = steady and sample.family.binary and sample.family.variance.bounds_the_mean
+    held = replace(sample, held=Constraint.of(contrasts, values))
+    options = FitOptions(engine="batched", progress=progress)
+    used = np.concatenate(
+        solve_times(held, fitted.times, counts, options, True, gather, represent, "Wild bootstrap")
+    )
     (draws,) = statistic.finish(total.reshape(1, -1), used[:, None])
     # Signs that differ only in clusters without information give the observed value again.
     draws[np.abs(draws - draws[0]) <= _TIE * abs(draws[0])] = draws[0]
@@ -154,36 +171,20 @@ def wild_test(
 
 
 def _under_the_null(
-    sample: Sample, fitted: Solution, contrasts: Floats, values: Floats
-) -> Iterator[tuple[slice, NullScores]]:
-    constraint = Constraint.of(contrasts, values)
-    restricted, start = sample.restricted(constraint), None
-    counts = count_at_risk(sample, fitted.times, sample.during(fitted.times))
-    for block, _ in sample.plan(fitted.times, by_cluster=True):
-        full = fitted.take(block)
-        risk = RiskSets.at(sample, full.times)
-        narrow = replace(risk, sample=restricted, x=constraint.free.T @ risk.x)
-        found = batched.solve(Equations(narrow), counts[block], start)
-        start = batched.last_root(found)
-        null = found.expanded(constraint)
-        # Under the log or identity link the null may allow no probabilities at all. The scores
-        # are then carried from the full fit to the null along their tangent.
-        tangent = ~null.solved & full.solved
-        solution = Solution.join([null, full]).take(
-            np.arange(len(tangent)) + tangent * len(tangent)
-        )
-        gap = np.where(tangent[:, None], solution.beta @ contrasts.T - values, 0)
-        yield block, _null_scores(risk, solution, contrasts, gap)
+    risk: RiskSets, null: Solution, full: Solution, contrasts: Floats, values: Floats
+) -> NullScores:
+    # Under the log or identity link the null may allow no probabilities at all. The scores are
+    # then carried from the full fit to the null along their tangent.
+    tangent = ~null.solved & full.solved
+    solution = Solution.join([null, full]).take(np.arange(len(tangent)) + tangent * len(tangent))
+    gap = np.where(tangent[:, None], solution.beta @ contrasts.T - values, 0)
+    return _null_scores(risk, solution, contrasts, gap)
 
 
 def _null_scores(risk: RiskSets, solution: Solution, contrasts: Floats, gap: Floats) -> NullScores:
     """`gap` is how far the contrasts of `solution` are from the null, time by q."""
     at_null, solved = Scores.at(Equations(risk), solution, by_cluster=True), solution.solved
-    information, own, scores = (
-        at_null.information,
-        at_null.cluster_information.whole,
-        at_null.totals,
-    )
+    information, own, scores = at_null.information, at_null.cluster_information, at_null.totals
     with np.errstate(all="ignore"):
         independent = at_null.equations.score_variance(solution.beta)
     independent[~solved] = 0
@@ -192,11 +193,11 @@ def _null_scores(risk: RiskSets, solution: Solution, contrasts: Floats, gap: Flo
     inverse = root @ root.transpose(0, 2, 1)
     unit = np.linalg.qr(contrasts.T)[0].T
     used = solved & (np.abs(unit - unit @ known).max(axis=(1, 2)) < 1e-7)
-    used &= ~_rests_on_one_cluster(unit, at_null.cluster_information, root)
+    used &= ~_rests_on_one_cluster(unit, own, root)
     used &= ~risk.sample.unfollowed.needed(risk.times, unit).any(axis=1)
     for t in np.flatnonzero(used & gap.any(axis=1)):
         towards = inverse[t] @ contrasts.T
-        scores[t] += (own[t] @ towards @ np.linalg.solve(contrasts @ towards, gap[t])).T
+        scores[t] += (own.whole[t] @ towards @ np.linalg.solve(contrasts @ towards, gap[t])).T
 
     rows = unit @ inverse
     scale, regular = _inverse_root(rows @ independent @ rows.transpose(0, 2, 1))
@@ -204,10 +205,8 @@ def _null_scores(risk: RiskSets, solution: Solution, contrasts: Floats, gap: Flo
     # With one contrast the sign of z must be that of the contrast, at every time.
     scale = np.abs(scale) * np.sign(unit @ contrasts.T) if len(unit) == 1 else scale
     rows = scale.transpose(0, 2, 1) @ rows * used[:, None, None]
-    n_times, n_clusters, p, _ = own.shape
-    pulled = (own.reshape(n_times, -1, p) @ rows.transpose(0, 2, 1)).reshape(*own.shape[:3], -1)
-    pull = pulled.transpose(0, 1, 3, 2).reshape(n_times, -1, p) @ inverse
-    return NullScores(scores, rows, pull.reshape(n_times, n_clusters, -1, p), used)
+    pull = np.stack([inverse @ own.applied(row) for row in rows.transpose(1, 0, 2)], axis=1)
+    return NullScores(scores, rows, pull.transpose(0, 3, 1, 2), used)
 
 
 def _inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
@@ -221,5 +220,7 @@ def _inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
 
 def _rests_on_one_cluster(contrasts: Floats, own: ClusterInformation, root: Floats) -> Bools:
     """By time: would the contrasts be unidentified without some one cluster?"""
+    if not (own.traces(root) > 0.5).any():
+        return np.zeros(len(root), dtype=bool)
     time, directions = own.leverages(root).indispensable()
     return np.isin(np.arange(len(root)), time[~orthogonal(directions, contrasts.T)])

@@ -10,8 +10,9 @@ import numpy as np
 from msgee.arrays import Floats, Ints
 from msgee.estimands.margins import Contrast, as_probabilities, contrasted
 from msgee.inference.all_states import Group, States
-from msgee.inference.curves import CurveStream
+from msgee.inference.curves import CurveStream, Integral
 from msgee.inference.estimates import Estimates, Moments, side_by_side
+from msgee.parallel import progress_bar
 
 
 class StateCurves(CurveStream):
@@ -30,7 +31,21 @@ class StateCurves(CurveStream):
     def blocks(self, columns: Ints) -> Iterator[Estimates]:
         length = min(group.block_length for group in self._groups)
         each = (group.blocks(self.times[columns], length) for group in self._groups)
-        return map(self._estimand, zip(*each, strict=True))
+        with progress_bar(self._groups[0].progress, len(columns), "Inference", "time") as bar:
+            for block in zip(*each, strict=True):
+                yield self._estimand(block)
+                bar.update(len(block[0].p))
+
+    def integral(self, columns: Ints, lengths: Floats) -> Integral:
+        """A linear estimand is that of the mean probabilities, which take one backward pass."""
+        times, estimand = self.times[columns], self._estimand
+        linear = isinstance(estimand, Means) and "ratio" not in (estimand.contrast or "")
+        known = all(np.isfinite(group.estimate.at(times[[0, -1]])).all() for group in self._groups)
+        if not (linear and known) or self._groups[0].covariance.by_cluster:
+            return super().integral(columns, lengths)
+        mean = estimand([group.mean(times, lengths) for group in self._groups])
+        whole = Integral.of(mean, lengths.sum(keepdims=True))
+        return replace(whole, used=whole.used.repeat(len(times), axis=0))
 
     def at(self, times: Floats) -> CurveStream:
         return StateCurves(self._groups, times, self._estimand)

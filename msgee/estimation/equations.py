@@ -86,12 +86,14 @@ class Equations:
             for _, eta, presence in self._tiles(beta, np.arange(len(beta))):
                 flat |= _present(~self.family.in_range(eta) * 1.0, presence).any(axis=0)
         total, pearson = self._zeros(len(beta)), np.zeros((2, len(beta)))
+        # The sums already hold w once. A representative's w^2 is not the square of its w.
+        again = self.risk.squared_weight / np.where(self.risk.weight != 0, self.risk.weight, np.inf)
         for rows, eta, presence in self._tiles(beta, np.arange(len(beta))):
             fitted, weight = self.family.fitted(eta), self.risk.weight[rows]
             variance = self.family.variance_of_y(fitted.mean)
             variance[:, flat] = 1
             spread = _present(fitted.dv**2 * variance, None if presence is None else presence**2)
-            total += self._information(rows, spread * weight[:, None])
+            total += self._information(rows, spread * again[rows, None])
             if not self.family.binary:
                 squares = (self._y[rows] - fitted.mean) ** 2 / variance
                 pearson += [weight @ _present(v, presence) for v in (squares, np.ones_like(eta))]

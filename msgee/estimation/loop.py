@@ -37,7 +37,8 @@ Keep = Callable[[Equations, Solution], T]
 MOST_ROW_TIMES = 1e12
 # The `auto` rule: a statsmodels GEE costs about as much as this many design entries, plus its own.
 _ENTRIES_PER_GEE = 25_000
-_MOST_AUTO_ENTRIES = 150_000_000
+# A trial of 500 patients comes to 11 million in whole days, and under 30 with continuous times.
+_MOST_AUTO_ENTRIES = 32_000_000
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,15 @@ def solve_times(
     options: FitOptions,
     by_cluster: bool,
     keep: Keep[T],
+    represent: bool = True,
+    title: str = "Fitting",
 ) -> list[T]:
     """What `keep` makes of each block, in order of time. The risk sets are too large to keep.
 
-    `by_cluster` says that it will want each cluster's part of the information.
+    `by_cluster` says that it will want each cluster's part of the information. Unless it may
+    `represent`, every stay is summed by itself.
     """
-    slow = options.engine == "statsmodels"
+    slow = options.engine == "statsmodels" or not represent
     needs = Needs(squares=sample.independent and not by_cluster and sample.held is None)
     plan = stretches(sample, times, counts, by_cluster, None if slow else needs)
     _refuse_endless(sum(counts[s.columns, 0].sum() for s in plan if not s.most_rank), len(times))
@@ -82,7 +86,7 @@ def solve_times(
         task for stretch in plan for task in _tasks(sample, times, stretch, options, by_cluster)
     ]
     kept: list[T] = []
-    with progress_bar(options.progress, len(times), "Fitting", "time") as bar:
+    with progress_bar(options.progress, len(times), title, "time") as bar:
         calls = (
             (sample, times[t.columns], counts[t.columns], t, needs, options, by_cluster, keep)
             for t in tasks

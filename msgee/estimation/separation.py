@@ -65,8 +65,9 @@ def _in_cone(cone: Floats, targets: Floats) -> Bools:
         rest = targets[:, waiting]
         mix, distance = nearest_mix(cone, rest[:, 0])
         if distance < _ORTHOGONAL:
-            used = cone[:, mix > 0]
-            made = used @ (np.linalg.pinv(used) @ rest).clip(min=0)
+            # Columns that are there by rounding alone would give the others negative parts.
+            used = cone[:, mix > _MARGIN * mix.max()]
+            made = used @ (np.linalg.pinv(used, rcond=_MARGIN) @ rest).clip(min=0)
             settled = np.linalg.norm(made - rest, axis=0) < _ORTHOGONAL
         else:
             settled = (rest[:, 0] - cone @ mix) @ rest > _ORTHOGONAL * distance

@@ -12,8 +12,10 @@ from msgee.arrays import Floats, Ints
 from msgee.estimation.aalen_johansen import ROUNDING, AalenJohansen
 from msgee.inference.covariance import Covariance
 from msgee.inference.estimates import Estimates
-from msgee.inference.recursion import ClusterTotals, Recursion
+from msgee.inference.recursion import ClusterTotals, Recursion, integrated
+from msgee.options import Progress
 from msgee.sums import kish_size, running_totals
+from msgee.weights.hazards import membership
 from msgee.weights.product import Product
 
 _BLOCK_CELLS = 400_000
@@ -57,6 +59,7 @@ class Group:
     covariance: Covariance
     weights: Product
     stays: Ints
+    progress: Progress
 
     @property
     def n_clusters(self) -> int:
@@ -93,6 +96,17 @@ class Group:
                 shares, size = next(support)
                 states = replace(states, shares=among_all(shares), size=size)
             yield states
+
+    def mean(self, times: Floats, lengths: Floats) -> States:
+        """A block of one: the average over time, with the sandwich's influence."""
+        estimate, sojourns, shares = self.estimate, self.estimate.sojourns, lengths / lengths.sum()
+        _, first, own = np.unique(sojourns.subject, return_index=True, return_inverse=True)
+        by_subject = integrated(estimate, own, times, shares)
+        influence = by_subject @ membership(sojourns.cluster[first], self.n_clusters).T
+        if self.weights.estimated:
+            ones = np.ones((len(first), 1))
+            influence += self.weights.correction(self.stays[first], times[:1], by_subject, ones)[0]
+        return States(self.covariance, (shares @ estimate.at(times))[None], influence[None])
 
     def _corrections(self, times: Floats, length: int) -> Iterator[Floats]:
         """What comes through estimated weights, from the derivative in each subject's weight."""

@@ -62,6 +62,16 @@ class ClusterInformation:
         flat = self.whole.reshape(*self.whole.shape[:2], -1)
         return products.reshape(*directions.shape[:2], -1) @ flat.transpose(0, 2, 1)
 
+    def applied(self, direction: Floats) -> Floats:
+        """H_i d, time by p by cluster, without forming H_i. `direction` is time by p."""
+        return self.risk.cluster_sums(self.risk.x, (direction @ self.risk.x).T * self.h)
+
+    def traces(self, root: Floats) -> Floats:
+        """Of H^-1 H_i, time by cluster, likewise. H^-1 is `root @ root'`."""
+        whitened = root.transpose(0, 2, 1) @ self.risk.x
+        leverage = np.einsum("tpj,tpj->jt", whitened, whitened) * self.h
+        return self.risk.cluster_sums(np.ones((1, len(self.h))), leverage)[:, 0]
+
     def leverages(self, root: Floats) -> Leverages:
         """Of the clusters that could be indispensable. H^-1 is `root @ root'`, time by p by p."""
         inverse, times, clusters, parts = root @ root.transpose(0, 2, 1), [], [], []

@@ -18,7 +18,7 @@ from msgee.inference.hypothesis import BOTH, Sides
 from msgee.inference.multipliers import Multipliers
 from msgee.inference.resampling import Test
 from msgee.inference.scores import Scores
-from msgee.options import TestKind
+from msgee.options import Progress, TestKind
 
 #: With fewer clusters than this the sandwich is too small, in the validation.
 FEW_CLUSTERS = 100
@@ -126,7 +126,12 @@ class Covariance(ABC):
         return curves
 
     def coefficient_tests(
-        self, sample: Sample, solution: Solution, groups: Sequence[Floats], offset: float
+        self,
+        sample: Sample,
+        solution: Solution,
+        groups: Sequence[Floats],
+        offset: float,
+        progress: Progress,
     ) -> CoefficientTests | None:
         """For the curves `groups[k] @ beta + offset`, if it has tests of its own."""
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from msgee.arrays import Floats, Ints
+from msgee.data.censoring_times import running
 from msgee.estimation.aalen_johansen import AalenJohansen
 from msgee.inference.covariance import Covariance
 
@@ -119,3 +120,47 @@ class Recursion:
             now[k] += flow
         self._now, self._step = path[-1].copy(), stop
         return path
+
+
+def integrated(estimate: AalenJohansen, owner: Ints, times: Floats, lengths: Floats) -> Floats:
+    """The derivative of sum(lengths p(times)) in each owner's weight, state by owner.
+
+    One backward pass gives G(u), the time that is still to be spent in each state from each state
+    just after the step u:
+
+        G(u) = (the lengths from u to the next step) I + (I + dA(u + 1)) G(u + 1)
+
+    A move from j to k then adds p_j(u-) (dN_i - Y_i dA) / Y times G_k(u) - G_j(u).
+    """
+    sojourns, n_states, n = estimate.sojourns, estimate.n_states, int(owner.max()) + 1
+    held = np.bincount(np.searchsorted(estimate.times, times, "right"), lengths)
+    n_moves = int(np.searchsorted(estimate.step, len(held) - 1))
+    step, hazard = estimate.step[:n_moves], estimate.hazard[:n_moves]
+    source, target = estimate.source[:n_moves], estimate.target[:n_moves]
+    ahead, gain, move = np.zeros((n_states, n_states)), np.empty((n_moves, n_states)), n_moves
+    diagonal, firsts = (
+        np.einsum("ii->i", ahead),
+        np.searchsorted(step, np.arange(-1, len(held) - 1)),
+    )
+    for length, first in zip(held[::-1].tolist(), firsts[::-1].tolist(), strict=True):
+        diagonal += length
+        tied, move = range(first, move), first
+        for m in tied:
+            gain[m] = ahead[target[m]] - ahead[source[m]]
+        for m in tied:
+            ahead[source[m]] += hazard[m] * gain[m]
+    gain *= (estimate.p[step, source] / estimate.at_risk[:n_moves])[:, None]
+
+    # By stay: its own move, less those that were expected of it, and its part in the first states.
+    own = np.zeros((len(sojourns.state), n_states))
+    seen = estimate.move < n_moves
+    own[estimate.movers[seen]] = gain[estimate.move[seen]]
+    for state in np.unique(source):
+        moves, stays = np.flatnonzero(source == state), sojourns.state == state
+        expected = running(gain[moves] * hazard[moves, None])
+        first, last = estimate.exposed(estimate.times[step[moves]])
+        own[stays] -= expected[np.maximum(last, first)[stays]] - expected[first[stays]]
+    initial = estimate.initial
+    from_the_start = ahead[sojourns.state[initial]] - estimate.p[0] @ ahead
+    own[initial] += from_the_start / sojourns.weight[initial].sum()
+    return np.array([np.bincount(owner, column * sojourns.weight, n) for column in own.T])

@@ -1452,7 +1452,9 @@ class TSOPResults(Advising):
         if self._regression.completed:  # Rubin's rules pool estimates, and no bootstrap.
             return None
         fit = self._regression.fit
-        return fit.covariance.coefficient_tests(fit.sample, fit.solution, groups, offset)
+        return fit.covariance.coefficient_tests(
+            fit.sample, fit.solution, groups, offset, fit.options.progress
+        )
 
     def _by_time(self, values: Floats) -> pd.DataFrame:
         return pd.DataFrame(values, self._analysis.index, self._design.columns, copy=True)

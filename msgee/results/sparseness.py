@@ -24,6 +24,7 @@ _OVERALL = {"supremum": 7, "average": 5, "area": 5}
 _IN_A_LEVEL = {"supremum": 3, "average": 2, "area": 3}
 # Between levels of like size the skewness of two rare counts cancels. With a minority it does not.
 _IN_A_MINORITY, _MINORITY = 5, 0.2
+_PROBES = 32
 _ABOVE_ZERO = "have a count above 0"
 
 
@@ -84,6 +85,13 @@ class Support:
     def warn_if_sparse(
         self, levels: Mapping[str, list[Level]], times: Floats, statistic: Statistic, kind: str
     ) -> None:
+        if statistic == "area" and len(times) > _PROBES:
+            # One time with enough clears an area, and counting at a few is far quicker.
+            some = times[:: len(times) // _PROBES]
+            if self._counts(None, some).min(axis=1).any() and not self._doubt(
+                levels, some, statistic, kind
+            ):
+                return
         if message := self._doubt(levels, times, statistic, kind):
             warn(message)
 

@@ -91,7 +91,7 @@ class Cause:
 
     def cumulative(self, times: Floats) -> Floats:
         """A, level by time."""
-        return self._by_level(self.total, times)
+        return self.by_level(self.total, times)
 
     def before(self, level: Ints, times: Floats, table: Floats) -> Floats:
         """From a running total over all the cells, that over a level's own before each time."""
@@ -105,8 +105,25 @@ class Cause:
 
     @cached_property
     def moved_so_far(self) -> Floats:
-        """Cell by cluster, if there are no terms: the running total of the derivatives of a."""
-        return self._martingale.so_far(self.hazards.step / self.hazards.information)
+        """Cell by cluster: the running total of the derivatives of a, with those through gamma."""
+        hazards = self.hazards
+        table = self._martingale.so_far(hazards.step / hazards.information)
+        if self.pooled.any():
+            member = membership(hazards.shared, hazards.shared.max() + 1)
+            table = running(member.T @ (member @ np.diff(table, axis=0)))
+        if self.nudges.model is not None:
+            table = self.nudges.by_cluster(table.T).T
+        if self.cox is not None and self.cox.used:
+            table = table - self._along_gamma[1] @ self.gamma_influence
+        return table
+
+    @cached_property
+    def past_of_terms(self) -> Floats:
+        """The `past` of r a z, stay by column."""
+        assert self.cox is not None
+        return self._past(
+            self.hazards.step[:, None], self.hazards.risk[:, None] * self.cox.profile.z
+        )
 
     @cached_property
     def gamma_influence(self) -> Floats:
@@ -139,7 +156,7 @@ class Cause:
         """The derivative of the total in gamma: time by row of x by column of z."""
         assert self.cox is not None
         past, total_of_mean = self._along_gamma
-        cumulative, mean = self.cumulative(times), self._by_level(total_of_mean, times)
+        cumulative, mean = self.cumulative(times), self.by_level(total_of_mean, times)
         risk, z = self.risk[stays], self.cox.profile.z[self.spell[stays]]
         slopes = np.einsum("kqt->tkq", (x[:, None] * past[stays].T) @ values)
         for g in np.unique(self.level[stays]):
@@ -153,10 +170,9 @@ class Cause:
     def _along_gamma(self) -> tuple[Floats, Floats]:
         """The `past` of r a (z - z_bar), stay by column; and the running total of a z_bar."""
         assert self.cox is not None
-        hazards, z = self.hazards, self.cox.profile.z
-        step, risk = hazards.step[:, None], hazards.risk[:, None]
-        mean = step * Profile(hazards, z).z_bar
-        return self._past(step, risk * z) - self._past(mean, risk), running(mean)
+        hazards = self.hazards
+        mean = hazards.step[:, None] * Profile(hazards, self.cox.profile.z).z_bar
+        return self.past_of_terms - self._past(mean, hazards.risk[:, None]), running(mean)
 
     def _past(self, by_cell: Floats, by_spell: Floats) -> Floats:
         """For sums of `by_spell * by_cell` along a path: the part that is fixed within a stay.
@@ -173,7 +189,8 @@ class Cause:
             * (spell >= 0)[:, None]
         )
 
-    def _by_level(self, table: Floats, times: Floats) -> Floats:
+    def by_level(self, table: Floats, times: Floats) -> Floats:
+        """A running total over the cells, as each level's own up to each time."""
         level = np.arange(len(self.spells.stratum))[:, None]
         return self.before(level, np.nextafter(times, np.inf), table)
 

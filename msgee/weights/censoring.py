@@ -27,8 +27,9 @@ from msgee.formula.strata import CensoringFormula, spelt
 from msgee.frame.findings import Findings
 from msgee.sums import covering_max
 from msgee.weights.causes import Cause, Nudges, own_hazards, pooled_hazards
+from msgee.weights.censoring_moves import CensoringMoves
 from msgee.weights.cox import Cox
-from msgee.weights.interface import Coefficients, Cohort, Separable, WeightModel, Weights
+from msgee.weights.interface import Coefficients, Cohort, Moves, Separable, WeightModel, Weights
 from msgee.weights.totals import largest_on_the_rows
 
 # Beyond this the square of a level's curve, exp(cumulative hazard), comes near to overflowing.
@@ -172,10 +173,11 @@ class Censoring(Weights):
         main = self._main
         if main.cox is not None:
             return None
-        plain = not main.spells.levels_change and main.nudges.model is None
-        return Separable(
-            main.level, len(main.spells.stratum), self._curves, self._moves if plain else None
-        )
+        return Separable(main.level, len(main.spells.stratum), self._curves)
+
+    @cached_property
+    def moves(self) -> Moves | None:
+        return CensoringMoves.of(self._causes)
 
     def at(self, stays: Ints, times: Floats) -> Floats:
         if self._main.cox is None:
@@ -185,7 +187,9 @@ class Censoring(Weights):
         for cause in self._causes:
             log += cause.risk[stays, None] * cause.cumulative(times)[cause.level[stays]]
             log += (cause.past * self.varies)[stays, None]
-        return np.exp(log.clip(0, _LARGEST_CUMULATIVE_HAZARD, out=log), out=log)
+        return np.exp(
+            log.clip(-_LARGEST_CUMULATIVE_HAZARD, _LARGEST_CUMULATIVE_HAZARD, out=log), out=log
+        )
 
     def correction(self, stays: Ints, times: Floats, x: Floats, values: Floats) -> Floats:
         return reduce(add, (cause.correction(stays, times, x, values) for cause in self._causes))
@@ -219,6 +223,11 @@ class Censoring(Weights):
         return columns
 
     def doubts(self, times: Floats) -> list[str]:
+        if (
+            self._main.cox is not None
+            and self._largest_ever(times.max(initial=-np.inf)) <= LARGE_WEIGHT
+        ):
+            return []
         weights = self._largest(times)
         if not (large := weights > LARGE_WEIGHT).any():
             return []
@@ -289,8 +298,15 @@ class Censoring(Weights):
         """Level by time: the weight of a subject who has always had that level."""
         return np.exp(self._main.cumulative(times))
 
-    def _moves(self, level: Ints, times: Floats) -> Floats:
-        return self._main.before(level, times, self._main.moved_so_far)
+    def _largest_ever(self, until: float) -> float:
+        """A weight only grows, so each stay's largest is its last. That needs no pass over time."""
+        cohort, log = self.cohort, np.zeros(len(self.cohort.start))
+        last = np.minimum(cohort.stop, np.nextafter(until, np.inf))
+        for cause in self._causes:
+            log += cause.past + cause.risk * cause.before(cause.level, last, cause.total)
+        return float(
+            np.exp(min(log[cohort.start <= until].max(initial=0), _LARGEST_CUMULATIVE_HAZARD))
+        )
 
     def _largest(self, times: Floats) -> Floats:
         """By time, the largest weight for censoring that a subject has."""

@@ -89,16 +89,33 @@ class Separable:
     """Weights for which `at` is one of a few curves, which lets running totals replace the rows.
 
     A stay that varies follows `curves(times)[level]`, where `curves` gives level by time.
-
-    `moves(level, times)`, time by cluster, is the derivative of the log of a level's curve just
-    before each time. If it is given, it is also that of the weight: at the current time for a stay
-    that varies, and at its start for one that does not.
     """
 
     level: Ints
     n_levels: int
     curves: Callable[[Floats], Floats]
-    moves: Callable[[Ints, Floats], Floats] | None = None
+
+
+class Moves(ABC):
+    """The derivative of a log weight in the clusters' weights, parted into stays and times:
+
+        d log w_j(t) / d e_i = past[j, i] + sum over q of features[q, j] slopes[t, q, i]
+
+    It says what `correction` does, in a form that running totals can carry.
+    """
+
+    #: By stay, whether its `past` may be other than 0.
+    has_past: Bools
+    n_features: int
+
+    @abstractmethod
+    def past(self, stays: Ints) -> Floats: ...
+
+    @abstractmethod
+    def features(self, stays: Ints) -> Floats: ...
+
+    @abstractmethod
+    def slopes(self, times: Floats) -> Floats: ...
 
 
 class Weights(ABC):
@@ -145,6 +162,10 @@ class Weights(ABC):
 
     @property
     def separable(self) -> Separable | None:
+        return None
+
+    @property
+    def moves(self) -> Moves | None:
         return None
 
     @property

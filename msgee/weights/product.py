@@ -12,7 +12,7 @@ import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
 from msgee.frame.subjects import follows
-from msgee.weights.interface import Coefficients, Separable, SubjectModel, Weights
+from msgee.weights.interface import Coefficients, Moves, Separable, SubjectModel, Weights
 
 
 class Product(Weights):
@@ -78,8 +78,13 @@ class Product(Weights):
         changing = [factor for factor in self.factors if factor.changes]
         if len(changing) != 1 or (form := changing[0].separable) is None:
             return None
-        alone = not any(f.estimated for f in self.factors if f is not changing[0])
-        return replace(form, level=self._own(form.level), moves=form.moves if alone else None)
+        return replace(form, level=self._own(form.level))
+
+    @cached_property
+    def moves(self) -> Moves | None:
+        """Those of the one factor that is estimated or changes, if there is just one."""
+        active = [factor for factor in self.factors if factor.estimated or factor.changes]
+        return active[0].moves if len(active) == 1 and self._index is None else None
 
     def at(self, stays: Ints, times: Floats) -> Floats:
         stays = stays if self._index is None else self._index[stays]

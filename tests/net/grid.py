@@ -65,6 +65,7 @@ TABLES = {
         "right side": ["trt", "1"],
         "landmark": [None, (3, "stable"), (3, ("stable", "response"))],
         "since": [None, 3],
+        "progress": ["auto", True, False],
     },
     "from_wide": {
         "events": ["times", "pairs"],

@@ -46,26 +46,31 @@ class Needs:
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Function k is a random mix of what is summed at beta = anchors[:, k], over scale[k]."""
+    """Function k is a random mix of what is summed at anchors[:, k] and times[k], over scale[k]."""
 
     sample: Sample
     needs: Needs
     anchors: Floats
+    times: Floats
     scale: Floats
     #: Random directions, each p by function; and random numbers by function.
     directions: Floats
     numbers: Floats
 
     @classmethod
-    def at(cls, sample: Sample, needs: Needs, beta: Floats, rng: np.random.Generator) -> Snapshots:
+    def at(
+        cls, sample: Sample, needs: Needs, beta: Floats, times: Floats, rng: np.random.Generator
+    ) -> Snapshots:
         n, p = beta.shape
         directions = rng.standard_normal((3 + len(needs.designs), p, n)) / np.sqrt(p)
-        classes = 1 if (form := sample.weights.separable) is None else form.n_levels + 1
+        classes = 1 if (moves := sample.weights.moves) is None else moves.n_features + 1
         numbers = rng.standard_normal((1 + len(needs.designs) + classes, n))
-        return cls(sample, needs, np.ascontiguousarray(beta.T), np.ones(n), directions, numbers)
+        return cls(
+            sample, needs, np.ascontiguousarray(beta.T), times, np.ones(n), directions, numbers
+        )
 
     def first(self, n: int) -> Snapshots:
-        arrays = (self.anchors, self.scale, self.directions, self.numbers)
+        arrays = (self.anchors, self.times, self.scale, self.directions, self.numbers)
         return Snapshots(self.sample, self.needs, *(v[..., :n].copy() for v in arrays))
 
     def scaled(self, stays: Ints) -> Snapshots:
@@ -105,10 +110,12 @@ class Snapshots:
             values += (number * fitted.mean + moved @ direction * fitted.slope) / sample.unit
         values /= self.scale
         values += self.numbers[0]
-        if (form := sample.weights.separable) is not None:
-            # The steady stays, and those of each level, have weights that change in their own way.
-            kind = np.where(sample.weights.varies[stays], form.level[stays], form.n_levels)
-            values *= self.numbers[1 + len(others) + kind]
+        if (moves := sample.weights.moves) is not None:
+            # The stays of each level have weights that change, and move, in their own way.
+            numbers = self.numbers[1 + len(others) :]
+            values *= numbers[0] + moves.features(stays).T @ numbers[1:]
+            if sample.weights.separable is None:
+                values *= sample.weights.at(stays, self.times)
         if family.limited:
             values[~family.in_range(eta)] = np.nan
         return values
@@ -176,7 +183,9 @@ class Representatives:
     def hold_at(self, solution: Solution) -> Bools:
         """By time: is the error at this root small, even as the inverse information enlarges it?"""
         sample, rank = self.snapshots.sample, len(self.stays)
-        probe = Snapshots.at(sample, self.snapshots.needs, solution.beta, np.random.default_rng(0))
+        probe = Snapshots.at(
+            sample, self.snapshots.needs, solution.beta, solution.times, np.random.default_rng(0)
+        )
         with np.errstate(all="ignore"):
             values = probe(np.r_[self.stays, self._checked])
             errors = values[rank:] - self._of_checked @ values[:rank]

@@ -108,9 +108,8 @@ def _can_represent(sample: Sample) -> bool:
     weights = sample.weights
     if not (weights.estimated or weights.changes):
         return sample.family.convex
-    declared = weights.separable is not None and weights.separable.moves is not None
     small = weights.n_parameters * sample.n_clusters <= tuning.MOST_MARTINGALES
-    return sample.family.convex and declared and small
+    return sample.family.convex and small and weights.moves is not None
 
 
 @scipy_on_one_thread()
@@ -142,9 +141,9 @@ def start_sweep(
     if path.solved.sum() < max(2, len(columns) / 2):
         return None
     rng = np.random.default_rng(0)
-    anchors = _around(path.beta[path.solved], noise[path.solved], stretch.most_rank, rng)
+    anchors, when = _around(path.take(path.solved), noise[path.solved], stretch.most_rank, rng)
     with np.errstate(all="ignore"):
-        snapshots = Snapshots.at(sample, needs, anchors, rng)
+        snapshots = Snapshots.at(sample, needs, anchors, when, rng)
         chosen = Representatives.choose(snapshots, stays[~apart], rng)
     return None if chosen is None else Sweep(sample, times, stays, apart, chosen, stretch.length)
 
@@ -177,11 +176,17 @@ def _noise(sample: Sample, times: Floats, stays: Ints) -> Floats:
         return np.sqrt((squares / n - mean**2).clip(min=0) / n) / slope
 
 
-def _around(path: Floats, noise: Floats, n: int, rng: np.random.Generator) -> Floats:
-    """Points along the path, more of them near its ends as with Chebyshev's, moved at random."""
-    along = (len(path) - 1) * np.sin(np.pi * (np.arange(n) * 0.618034 % 1) / 2) ** 2
-    *centre, spread = (np.interp(along, np.arange(len(path)), v) for v in (*path.T, noise))
-    return np.array(centre).T + spread[:, None] * rng.standard_normal((n, path.shape[1]))
+def _around(
+    path: Solution, noise: Floats, n: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Points along the path, moved at random, and their times. As with Chebyshev's, more are near
+    its ends.
+    """
+    length, p = path.beta.shape
+    along = (length - 1) * np.sin(np.pi * (np.arange(n) * 0.618034 % 1) / 2) ** 2
+    columns = (*path.beta.T, noise, path.times)
+    *centre, spread, times = (np.interp(along, np.arange(length), v) for v in columns)
+    return np.array(centre).T + spread[:, None] * rng.standard_normal((n, p)), times
 
 
 def plain_blocks(

@@ -22,13 +22,13 @@ _CHUNK = 8192
 class Represented(RiskSets):
     """Risk sets whose first R stays stand for many, with weights of either sign.
 
-    `by_cluster` is R by cluster, and splits those weights. `of_the_steady` is the same for the
-    part of each cluster's influence that comes through weights which no longer change.
+    `by_cluster` is R by cluster, and splits those weights. `of_the_past` is the same for the
+    part of each cluster's influence that comes through the weights' `Moves.past`.
     """
 
     squares: Floats
     by_cluster: Floats | None
-    of_the_steady: Floats | None
+    of_the_past: Floats | None
 
     @property
     def squared_weight(self) -> Floats:
@@ -48,19 +48,14 @@ class Represented(RiskSets):
         return sums
 
     def _through_weights(self, x: Floats, values: Floats) -> Floats:
-        sample, form, rank = self.sample, self.sample.weights.separable, len(self.squares)
-        assert form is not None and form.moves is not None and self.of_the_steady is not None
-        steady, level = ~sample.weights.varies[self.stays], form.level[self.stays]
-        rows = np.flatnonzero(steady)
-        own = self.stays[rows[rows >= rank]]
-        moves = form.moves(form.level[own], sample.start[own]) * sample.weight[own, None]
-        moves = np.vstack([self.of_the_steady[steady[:rank]], moves])
-        sums = _times(x[:, rows], values[rows], moves)
-        after = np.nextafter(self.times, np.inf)
-        for g in np.unique(level[~steady]):
-            total = (x * (self.weight * (level == g) * ~steady)) @ values
-            sums += total.T[..., None] * form.moves(np.full(len(after), g), after)[:, None]
-        return sums
+        sample, moves, rank = self.sample, self.sample.weights.moves, len(self.squares)
+        assert moves is not None and self.of_the_past is not None
+        rows = np.r_[:rank, rank + np.flatnonzero(moves.has_past[self.stays[rank:]])]
+        own = self.stays[rows[rank:]]
+        past = np.vstack([self.of_the_past, moves.past(own) * sample.weight[own, None]])
+        # Feature by row of x by time.
+        totals = ((moves.features(self.stays) * self.weight)[:, None] * x) @ values
+        return _times(x[:, rows], values[rows], past) + totals.T @ moves.slopes(self.times)
 
 
 def _times(x: Floats, values: Floats, weights: Floats) -> Floats:
@@ -109,11 +104,11 @@ class Sweep:
         self._sample, self._times, self._stays, self._length = sample, times, stays, length
         self.chosen, self._summed = chosen, ~apart
         self._first, self._last = sample.positions(times, stays)
-        #: By weight and by squared weight; by cluster; and through the steady estimated weights.
+        #: By weight and by squared weight; by cluster; and through the past of estimated weights.
         self._overall = _Totals(2, chosen)
         n = sample.n_clusters
         self._by_cluster = None if chosen.snapshots.needs.squares else _Totals(n, chosen)
-        self._of_the_steady = _Totals(n, chosen) if sample.weights.estimated else None
+        self._of_the_past = _Totals(n, chosen) if sample.weights.estimated else None
 
     @property
     def start(self) -> Floats:
@@ -143,7 +138,7 @@ class Sweep:
             )
 
     def _add(self, positions: Ints, sign: int) -> None:
-        sample, chosen, form = self._sample, self.chosen, self._sample.weights.separable
+        sample, chosen, moves = self._sample, self.chosen, self._sample.weights.moves
         for a in range(0, len(positions), _CHUNK):
             some = positions[a : a + _CHUNK]
             with np.errstate(all="ignore"):
@@ -159,10 +154,9 @@ class Sweep:
                 parts = (sign * sample.signed_weights(stays), own, np.arange(len(own) + 1))
                 members = sparse.csc_array(parts, (len(clusters), len(own)))
                 self._by_cluster.add(members @ values, clusters)
-            if self._of_the_steady and (steady := ~sample.weights.varies[stays]).any():
-                assert form is not None and form.moves is not None
-                moves = form.moves(form.level[stays[steady]], sample.start[stays[steady]])
-                self._of_the_steady.add(moves.T @ (values[steady] * (sign * weight[steady, None])))
+            if self._of_the_past and moves and (some_past := moves.has_past[stays]).any():
+                weighted = values[some_past] * (sign * weight[some_past, None])
+                self._of_the_past.add(moves.past(stays[some_past]).T @ weighted)
 
     def _risk_sets(self, block: slice, own: Ints) -> Represented:
         sample, standing, length = self._sample, self.chosen.stays, self._length
@@ -178,7 +172,7 @@ class Sweep:
             **{**vars(risk), "weight": np.r_[weight, risk.weight[len(standing) :]]},
             squares=squares,
             by_cluster=None if self._by_cluster is None else self._by_cluster.weights(),
-            of_the_steady=None if self._of_the_steady is None else self._of_the_steady.weights(),
+            of_the_past=None if self._of_the_past is None else self._of_the_past.weights(),
         )
 
 
