@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msgee.arrays import Bools, Floats, Ints
+from msgee.estimation import tuning
 from msgee.estimation.equations import Equations
 from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import screen
@@ -23,8 +24,9 @@ from msgee.estimation.solution import Solution, Status
 _SMALL_STEP = 1e-6
 _SMALL_SCORE = 1e-6  # For each unit of weight.
 _PLAIN_STEPS = 8
-# After a step this large the next will not be the last, and so needs only single precision.
-_LARGE_STEP, _ROUGH_STEPS = 2e-3, 5
+# After a step this large the next will not be the last, and so needs only single precision. After a
+# smaller one, a well-conditioned information is good enough for the last step too.
+_LARGE_STEP, _ROUGH_STEPS, _WELL_CONDITIONED = 2e-4, 5, 1e3
 _CAREFUL_STEPS = 100
 _HALVINGS = 40
 
@@ -113,12 +115,19 @@ def _plain_newton(
     spread, active = np.full(len(columns), np.inf), np.arange(len(columns))
     # Weights of either sign, as representatives have, would enlarge the rounding.
     rough = equations.family.logistic and bool((equations.risk.weight >= 0).all())
-    for iteration in range(_PLAIN_STEPS):
+    rough &= len(equations.risk.y) * len(columns) > tuning.FEWEST_ROUGH_CELLS
+    inverse, reuse = np.empty((0, p, p)), False
+    for iteration in range(_PLAIN_STEPS + 2 * rough):
         # From one shared start the steady rows are evaluated once, not once per time.
         current = beta[active] if iteration else starts
-        score, information = equations.sums(current, columns[active], rough=rough)
-        ridge = 1e-13 * (mass[active] + np.abs(information).max(axis=(1, 2))) + 1e-300
-        inverse = np.linalg.inv(information + filler[active] + ridge[:, None, None] * np.eye(p))
+        if reuse:
+            score = equations.score(current, columns[active])
+        else:
+            score, information = (equations.rough if rough else equations).sums(
+                current, columns[active]
+            )
+            ridge = 1e-13 * (mass[active] + np.abs(information).max(axis=(1, 2))) + 1e-300
+            inverse = np.linalg.inv(information + filler[active] + ridge[:, None, None] * np.eye(p))
         step = np.einsum("tij,tj->ti", inverse, score)
         size = np.abs(step).max(axis=1)
         beta[active] += step / np.maximum(1, size / 2)[:, None]
@@ -127,10 +136,12 @@ def _plain_newton(
         done = regular & (size < _SMALL_STEP) & (not rough)
         spread[active[done]] = own[done]
         going = regular & ~done & ~np.isnan(size)
-        active = active[going]
+        active, inverse = active[going], inverse[going]
         if len(active) == 0:
             break
-        rough &= iteration + 1 < _ROUGH_STEPS and bool(np.median(size[going]) > _LARGE_STEP)
+        small = bool(size[going].max() < _LARGE_STEP)
+        reuse = rough and small and bool(own[going].max() < _WELL_CONDITIONED)
+        rough &= iteration + 1 < _ROUGH_STEPS and not small
     return beta, spread
 
 

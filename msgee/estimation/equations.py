@@ -6,8 +6,10 @@ coefficients, the intercept included.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.family import MeanTerms
 from msgee.estimation.risk_sets import RiskSets
 
-_TILE_CELLS = 32_768  # A tile's working arrays stay in the processor's cache.
+_TILE_BYTES = 262_144  # A tile's working arrays stay in the processor's cache.
 _MOST_OUTER = 12  # With more coefficients the rows' outer products cost more than they save.
 
 
@@ -41,27 +43,41 @@ class Equations:
 
     def __init__(self, risk: RiskSets) -> None:
         self.risk, self.family = risk, risk.sample.family
-        self._y = risk.y[:, None]
+        self._y: Floats = risk.y[:, None]
         #: Coefficient by stay.
-        self.weighted_x = risk.x * risk.weight
+        self.weighted_x: Floats = risk.x * risk.weight
         p = len(risk.x)
         self._upper = np.triu_indices(p)
         # The upper triangle of each stay's w x x', so that H at all times is one product with h.
-        self._outer = None
+        self._outer: Floats | None = None
         if p <= _MOST_OUTER:
             self._outer = np.empty((len(self._upper[0]), len(risk.y)))
             for row, (i, j) in enumerate(zip(*self._upper, strict=True)):
                 np.multiply(self.weighted_x[i], risk.x[j], out=self._outer[row])
 
-    def sums(
-        self, beta: Floats, columns: Ints, expected: bool = False, rough: bool = False
-    ) -> tuple[Floats, Floats]:
+    def sums(self, beta: Floats, columns: Ints, expected: bool = False) -> tuple[Floats, Floats]:
         """U (time by p), and the observed or expected information (time by p by p)."""
         score, information = np.zeros((len(self.risk.x), len(columns))), self._zeros(len(columns))
-        for rows, u, h in self._terms(beta, columns, expected, rough):
+        for rows, u, h in self._terms(beta, columns, expected):
             score += self.weighted_x[:, rows] @ u
             information += self._information(rows, h)
         return score.T, self.square(information)
+
+    def score(self, beta: Floats, columns: Ints) -> Floats:
+        """U alone."""
+        score = np.zeros((len(self.risk.x), len(columns)))
+        for rows, u, _ in self._terms(beta, columns, expected=True):
+            score += self.weighted_x[:, rows] @ u
+        return score.T
+
+    @cached_property
+    def rough(self) -> Equations:
+        """The same in single precision, which is enough for Newton's first steps."""
+        rough, risk = copy.copy(self), self.risk
+        rough.risk = replace(risk, x=_single(risk.x), presence=_single(risk.presence))
+        rough._y, rough.weighted_x = _single(self._y), _single(self.weighted_x)
+        rough._outer = None if self._outer is None else _single(self._outer)
+        return rough
 
     def by_stay(self, beta: Floats, keep_h: bool) -> tuple[Floats, Floats | None, Floats]:
         """u and, if asked, h (stay by time), and H."""
@@ -129,9 +145,12 @@ class Equations:
     def _tiles(self, beta: Floats, columns: Ints) -> Iterator[tuple[slice, Floats, Floats | None]]:
         """Runs of stays, with their linear predictors and (unless steady) presence by time."""
         n, n_steady, presence = len(self._y), self.risk.n_steady, self.risk.presence
-        transposed, every = np.ascontiguousarray(beta.T), len(columns) == presence.shape[1]
+        transposed, every = (
+            np.ascontiguousarray(beta.T, self.risk.x.dtype),
+            len(columns) == presence.shape[1],
+        )
         for low, high, width in ((0, n_steady, len(beta)), (n_steady, n, len(columns))):
-            height = max(64, _TILE_CELLS // max(width, 4))
+            height = max(64, _TILE_BYTES // self.risk.x.itemsize // max(width, 4))
             for a in range(low, high, height):
                 rows = slice(a, min(a + height, high))
                 eta = self.risk.x[:, rows].T @ transposed
@@ -144,10 +163,10 @@ class Equations:
                     yield rows, eta, part if every else part.take(columns, axis=1)
 
     def _terms(
-        self, beta: Floats, columns: Ints, expected: bool, rough: bool = False
+        self, beta: Floats, columns: Ints, expected: bool
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         for rows, eta, presence in self._tiles(beta, columns):
-            y, fitted = self._y[rows], self.family.fitted(eta, curvature=not expected, rough=rough)
+            y, fitted = self._y[rows], self.family.fitted(eta, curvature=not expected)
             u, h = estimating_equation(y, fitted)
             if fitted.dv_slope is not None:
                 # Newton's method converges quadratically only with the observed information.
@@ -173,6 +192,10 @@ class Equations:
         matrices = np.empty((upper.shape[1], p, p))
         matrices[:, i, j] = matrices[:, j, i] = upper.T
         return matrices
+
+
+def _single(values: Floats) -> Floats:
+    return values.astype(np.float32)
 
 
 def _present(values: Floats, presence: Floats | None) -> Floats:

@@ -175,12 +175,11 @@ class Family:
             return np.ones_like(mean)
         return np.maximum(mean * (1 - mean) if self.binary else mean, 0)
 
-    def fitted(self, eta: Floats, curvature: bool = False, rough: bool = False) -> MeanTerms:
-        """If `rough`, the result may be that of an eta moved in its seventh digit."""
+    def fitted(self, eta: Floats, curvature: bool = False) -> MeanTerms:
         if self.logistic:
             # In place, since this is where a large fit spends most of its time.
             mean = np.negative(eta)
-            np.exp(mean, out=mean, dtype=np.float32 if rough else None)
+            np.exp(mean, out=mean)
             mean += 1
             np.divide(1, mean, out=mean)
             slope = 1 - mean

@@ -9,6 +9,7 @@ MOST_CLUSTER_CELLS = 4_000_000
 GOOD_CELLS = 1_200_000
 BLOCK_OVERHEAD_CELLS = 60_000
 ROW_OVERHEAD_CELLS = 5
+FEWEST_ROUGH_CELLS = 50_000
 #: A task is a fraction of a second, which keeps the bar moving and Ctrl-C prompt.
 TASK_CELLS = 15_000_000
 
