@@ -5,16 +5,23 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from msgee.arrays import Floats
+from msgee.arrays import Floats, Ints
 from msgee.data.clusters import sites_of_subjects, size_weights
-from msgee.errors import MsgeeError
+from msgee.errors import MsgeeError, count, listing, warn
 from msgee.estimands.correlation import Correlation, CorrelationScale
 from msgee.estimands.interface import FittedCurves
 from msgee.estimation.timeline import Domain
 from msgee.inference.curves import CurveStream
+from msgee.inference.estimates import concatenate, take
 from msgee.inference.pooling import pooled
+from msgee.results.analysis import TRIM
 from msgee.results.curve_set import Derivation, NamedCurves
 from msgee.results.regression import RegressionState
+
+# Below this many pairs expected to share the rarer outcome, a correlation of 0 is often excluded.
+_FEW_PAIRS = 10
+# One Newton step is no guide to leaving out a cluster with more of the information than this.
+_LARGE_SHARE = 0.25
 
 
 def correlation(regression: RegressionState) -> NamedCurves:
@@ -31,6 +38,7 @@ def correlation(regression: RegressionState) -> NamedCurves:
     # An average over time needs one scale. It takes kappa for the mean share who are observed.
     sizes, share = np.bincount(site), regression.fits.counts[:, 0].mean() / len(site)
     scale = CorrelationScale(share * (sizes @ (sizes - 1)) / len(site))
+    _warn_of_few_pairs(regression, sizes)
     axis = "Intracluster correlation\nof {state}"
     return NamedCurves(
         analysis,
@@ -42,12 +50,37 @@ def correlation(regression: RegressionState) -> NamedCurves:
     )
 
 
+def _warn_of_few_pairs(regression: RegressionState, sizes: Ints) -> None:
+    analysis = regression.analysis
+    if analysis.question.family == "gaussian":
+        return
+    watched = slice(None) if analysis.named_times else analysis.domain(None, TRIM).inside
+    at_risk, in_state = regression.fits.counts[watched, :2].T
+    rarer = np.minimum(in_state, at_risk - in_state) if analysis.question.binary else in_state
+    pairs = sizes @ (sizes - 1) / 2 * (rarer / sizes.sum()) ** 2
+    if (few := (rarer > 0) & (pairs < _FEW_PAIRS)).any():
+        warn(
+            f"The data are sparse for a correlation at {count(few.sum(), 'time')} "
+            f"({listing(analysis.labels[watched][few], 4)}): fewer than {_FEW_PAIRS} pairs within "
+            "clusters would by chance both have the rarer outcome. Its limits there are too narrow."
+        )
+
+
 def left_out(curve_set: NamedCurves, k: int, domain: Domain) -> tuple[Floats, pd.DataFrame]:
     """The jackknife's curve in the domain; and, time by cluster, its value without each."""
     analysis, columns = curve_set.analysis, domain.times()
     m, n = analysis.n_fits, len(analysis.clusters)
-    blocks = [(b.estimate[:, k], b.influence[:, k]) for b in curve_set.curves.blocks(columns)]
-    estimate, influence = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    whole = concatenate([take(b, np.s_[:, k]) for b in curve_set.curves.blocks(columns)])
+    estimate, influence = whole.estimate, whole.influence
+    assert whole.shares is not None
+    total = whole.shares.sum(axis=1, keepdims=True)
+    share = (whole.shares / np.where(total > 0, total, np.inf)).mean(axis=0)
+    if (large := share > _LARGE_SHARE).any():
+        warn(
+            f"{analysis.clusters.name} {listing(analysis.clusters[large])} holds over "
+            f"{_LARGE_SHARE:.0%} of the information on {curve_set.names[k]}, so the one-step value "
+            "without it may be far from a refit's. Refit with subset= to leave it out."
+        )
     # Pooled influence values are each fit's over sqrt(m).
     change = influence[:, : m * n].reshape(-1, m, n).sum(axis=1) / np.sqrt(m)
     table = pd.DataFrame(

@@ -1380,8 +1380,10 @@ class TSOPResults(Advising):
         unit = table.columns.name
         names = [wording.level(GroupName.of(unit, label), alone=False) for label in table]
         scale = self._analysis.question.scale(curve._set.meanings[curve._k], exponentiate=False)
-        ylabel = f"{scale}:\nwith less without the {wording(unit)}"
-        words = wording.time, ylabel, f"Each {wording(unit)}'s effect on {wording(curve.name)}"
+        ylabel = f"{scale}\nchange due to one {wording(unit)}"
+        parts = curve._set.parts
+        name = wording.coefficient(curve.name, parts[curve._k]) if parts else wording(curve.name)
+        words = wording.time, ylabel, f"Each {wording(unit)}'s effect on {name}"
         effects = estimate[:, None] - table.to_numpy()
         return influence_plot(table.index.to_numpy(float), effects, names, n_labelled, words, ax)
 

@@ -31,6 +31,7 @@ def registry(seed, hazard="none", n=1500):
     rng = np.random.default_rng(seed)
     people = pd.DataFrame({"id": np.arange(n), "site": rng.integers(25, size=n), "w": 1.0})
     people["trt"], people["age"] = rng.integers(2, size=n), rng.standard_normal(n)
+    people["left"] = people["id"] % 3 > 0
     slope = 5 if hazard == "steep" else 0.2
     responds = rng.random(n) < expit(0.5 * people["trt"] + slope * people["age"])
     onset, length = np.ceil(rng.uniform([[-40], [20]], [[60], [120]], (2, n)))
@@ -51,7 +52,8 @@ def registry(seed, hazard="none", n=1500):
             cuts, [*cuts[1:], last], ["ill", "response", "ill"], strict=True
         )
     ]
-    return pd.concat([*stays, people.assign(start=death, state="death")[death <= last]])
+    deaths = people.assign(start=death, state="death")[death <= last]
+    return pd.concat([*stays, deaths], ignore_index=True)
 
 
 def fit(data, formula="response ~ trt + age", **options):
@@ -127,6 +129,10 @@ def test_agrees_with_the_plain_solver(hazard, seed, link):
         ("none", {"cov_type": "jackknife"}),
         ("none", {"conditional": False}),
         ("none", {"censoring": "trt"}),
+        ("none", {"conditional": False, "censoring": ["trt", "state"]}),
+        ("none", {"censoring": ["trt", "state"], "cov_type": "jackknife"}),
+        ("none", {"conditional": False, "censoring": "~ age + strata(trt)"}),
+        ("none", {"conditional": False, "censoring": "~ age + strata(state)", "dropout": "left"}),
         ("weights", {"conditional": False, "censoring": "trt", "cov_type": "jackknife"}),
     ],
 )
@@ -134,9 +140,47 @@ def test_they_are_used_and_exact(hazard, options):
     assert assert_exact(registry(0, hazard), **options).sum() >= 30
 
 
+@pytest.mark.parametrize("options", [{}, {"link": "cloglog", "censoring": ["trt", "state"]}])
+def test_wild_tests_through_representatives_are_those_on_the_rows(options):
+    def tests():
+        res = fit(registry(0), cov_type="small_sample", **options)
+        return [res.test(kind=kind, null=0.3, n_boot=99).iloc[:, :3] for kind in ("ks", "l2")]
+
+    with represented() as held:
+        found = tests()
+    with on_the_rows():
+        assert_allclose(found, tests(), rtol=1e-8)
+    assert sum(held) > 300
+
+
+def test_a_wholly_censored_level_moves_the_weights_as_its_correction_says():
+    data = registry(0)
+    gone = (data["state"] == "response") & (data["start"] < 20) & (data["stop"] > 20)
+    data = data[~(data["id"].isin(data["id"][gone]) & (data["start"] > 20))]
+    data = data.assign(
+        stop=data["stop"].mask(data.eval("state == 'response' and start < 20 < stop"), 20)
+    )
+    data = data[
+        ~data.eval("state == 'response' and start == 20").groupby(data["id"]).transform("any")
+    ]
+    options = {"conditional": False, "censoring": "state"}
+    assert fit(data, **options).diagnostics["n_pooled"].iloc[-1] > 0
+    assert assert_exact(data, **options).sum() >= 30
+
+
+def test_single_precision_changes_no_root():
+    data = registry(0)
+    with on_the_rows():
+        with patch.object(tuning, "FEWEST_ROUGH_CELLS", 0):
+            rough = fit(data)
+        with patch.object(tuning, "FEWEST_ROUGH_CELLS", np.inf):
+            exact = fit(data)
+    assert_allclose([rough.params, rough.bse], [exact.params, exact.bse], rtol=0, atol=1e-9)
+
+
 def test_a_wrong_path_is_noticed_and_the_rows_take_over():
     def elsewhere(path, noise, n, rng):
-        return path[0] + 1e-4 * rng.standard_normal((n, path.shape[1]))
+        return path.beta[0] + 1e-4 * rng.standard_normal((n, 3)), np.zeros(n)
 
     with patch.object(stretches, "_around", elsewhere):
         held = assert_exact(registry(1))

@@ -121,7 +121,7 @@ def test_areas_that_are_no_mean_time():
 def test_bad_margins():
     res = fit(DATA)
     assert_refused(["not a covariate", "'trt'"], res.margins, "arm")
-    assert_refused(["not a covariate"], res.margins, ["trt", "age"])
+    assert_refused(["distinct values"], res.margins, ["trt", "age"])
     assert_refused(["distinct values"], res.margins, "age")
     assert_refused(["The levels are 0, 1"], res.margins("trt").difference, 2, 0)
 

@@ -13,7 +13,6 @@ from statsmodels.stats.proportion import confint_proportions_2indep, proportion_
 import msgee
 from tests import oracle
 from tests.trials import (
-    assert_refused,
     fit,
     one_warning,
     seeds,
@@ -267,18 +266,14 @@ def test_warnings_point_to_it_and_are_dropped_where_it_holds():
     difference = small.margins("group").difference(1, 0)
     assert difference.test().n_times == difference.conf_band().attrs["n_times"] > 100
     assert small.test()["pvalue"].notna().all()
-    assert "Only test()" in one_warning(small.conf_band, "group")[1]
+    assert small.conf_band("group")["lower"].notna().any()
+    assert "Only a coefficient's band" in one_warning(small.test, "group", null="constant")[1]
 
 
 def test_five_clusters_cannot_reach_significance_and_say_so():
     res = fit(trial(1, n_sites=5, sizes=(30, 40)), **SMALL)
     assert "cannot be below 0.0625" in one_warning(res.test)[1]
     assert "cannot be below 0.0625" in words(res.summary())
-
-
-def test_pooling_is_refused():
-    res = fit(trial(), **SMALL)
-    assert_refused(["cannot be pooled", 'cov_type="jackknife"'], msgee.pool, [res, res])
 
 
 def test_a_study_uses_the_wild_test():

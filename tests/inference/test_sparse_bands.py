@@ -21,10 +21,10 @@ def rare(seed=0):
 
 
 def test_a_sparse_band_is_at_least_as_wide_as_independence_would_make_it():
-    """Every site has the same few responders, so that the sites agree all too well."""
+    """Four sites have a responder in each arm, so the sites agree all too well."""
     data = rare()
     first = data["id"] == data.groupby(["site", "trt"])["id"].transform("min")
-    living = np.where(first & (data["site"] % 5 > 0), "response", "stable")
+    living = np.where(first & (data["site"] <= 4), "response", "stable")
     data["state"] = data["state"].where(data["state"] == "death", living)
     res = fit(data, "state ~ trt", **SMALL, domain=(4, 12))
     band, plain = res.conf_band("trt"), res.fit(cov_type="jackknife").conf_band("trt")

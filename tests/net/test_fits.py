@@ -136,6 +136,8 @@ def nudged(call, estimates, cluster, step=1e-4):
 
 
 def cluster_column(call):
+    if call.options["nested_in"]:
+        return "region"
     return (call.options["id"] or "id") if call.options["cluster"] is None else "site"
 
 
@@ -202,5 +204,6 @@ def test_occupancy(cell):
 
     # Only the sum of the squared influence values is public, so every cluster must be nudged.
     if cell["cov_type"] == "robust" and cell["cluster"]:
-        slopes = [nudged(call, lambda occ: occ.estimate, s) for s in call.data["site"].unique()]
+        units = call.data[cluster_column(call)]
+        slopes = [nudged(call, lambda occ: occ.estimate, s) for s in units.unique()]
         assert_allclose(np.sqrt(sum(slope**2 for slope in slopes)), occ.bse, 1e-5, 1e-8)

@@ -12,7 +12,7 @@ from tests.net.covering import all_pairs, pairs_in
 @pytest.mark.parametrize("name", grid.TABLES)
 def test_every_keyword_is_in_the_grid(name):
     parameters = inspect.signature(getattr(msgee, name)).parameters.values()
-    keywords = {p.name for p in parameters if p.kind is not p.VAR_KEYWORD}
+    keywords = {p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     # groups= is only another name for cluster=.
     assert (
         keywords - {"formula", "data", "visits", "groups"} == set(grid.TABLES[name]) - grid.SHAPES

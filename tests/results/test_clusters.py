@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import msgee
 from tests import oracle
-from tests.trials import assert_refused, fit, seeds, trial, words
+from tests.trials import assert_refused, fit, one_warning, seeds, trial, words
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data are sparse")
 TIMES, ALL = {"times": [5, 11]}, {"conditional": False, "censoring": "trt"}
@@ -181,3 +181,12 @@ def test_late_pointwise_limits_do_not_stretch_a_plot_of_margins():
     top = max(margins[k].conf_band()["upper"].max() for k in margins)
     top = max(top, margins.estimate.max(axis=None))
     assert margins.plot().axes[0].get_ylim()[1] < 1.1 * top < margins[1].conf_int()["upper"].max()
+
+
+def test_few_pairs_and_a_dominant_cluster_warn():
+    data = msgee.datasets.load_rhdnase()
+    res = msgee.tsop("exacerbation ~ trt", data, cluster="site", times=[14, 84])
+    assert "at 1 time (14)" in one_warning(res.icc)[1]
+    merged = data.assign(site=data["site"].clip(lower=30))
+    res = msgee.tsop("exacerbation ~ trt", merged, cluster="site", population="all", times=[84])
+    assert "site 30 holds over 25%" in one_warning(res.leave_one_out, "trt")[1]
