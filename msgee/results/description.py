@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -86,14 +88,16 @@ def describe(
     sides = split_formula(formula if "~" in str(formula) else f"{formula} ~ 1")
     given: dict[str, Any] = {**checked, "family": read_family(options.get("family", "binomial"))[0]}
     reading, tables, caller = DataOptions(**given), None, capture_context(1) or {}
-    arms = None
+    arms, printed = None, None
     with findings.step():
         observations = read_observations(frame, sides, reading, caller, findings)
         tables = overview(observations)
-        with findings.step():
-            arms = arm_table(observations, by)
+        arms = partial(arm_table, observations.without_the_caller(), by)
+        if by is not None:
+            with findings.step():
+                printed = arms()
         read_histories(observations, reading, findings)
-    return Description(findings.errors, findings.warnings, tables, arms)
+    return Description(findings.errors, findings.warnings, tables, arms, printed)
 
 
 @dataclass(frozen=True, repr=False)
@@ -111,6 +115,8 @@ class Description:
     errors: list[str]
     warnings: list[str]
     _tables: Overview | None = field(compare=False)
+    _table: Callable[[], pd.DataFrame] | None = field(compare=False)
+    #: With `by=` the table is printed too.
     _arms: pd.DataFrame | None = field(compare=False)
 
     @property
@@ -169,9 +175,9 @@ class Description:
         >>> msgee.describe(data, cluster="site", by="trt").table["subjects"].tolist()
         [325, 322, 647]
         """
-        if self._arms is None:
+        if self._table is None:
             raise MsgeeError(f"The data could not be read far enough for that: {self.errors[-1]}")
-        return ResultTable(self._arms, copy=True)
+        return ResultTable(self._table())
 
     @property
     def transitions(self) -> pd.DataFrame:
@@ -214,7 +220,7 @@ class Description:
                 tables.person_time.rename_axis(None).to_string(max_rows=_MOST_STATES),
                 "",
             ]
-        if self._arms is not None and self._arms.index.name is not None:
+        if self._arms is not None:
             lines += [self._arms.T.to_string(float_format=lambda value: f"{value:.6g}"), ""]
         for word, messages in (("error", self.errors), ("warning", self.warnings)):
             lines.append(f"{count(len(messages), word)}{':' * bool(messages)}")
