@@ -10,7 +10,11 @@ MONTHS = np.arange(24.0)
 
 
 def bridge(rng, n):
-    angle = PHI * np.pi * rng.random(n)
+    return bridge_quantile(rng.random(n))
+
+
+def bridge_quantile(p):
+    angle = PHI * np.pi * p
     return np.log(np.sin(angle) / np.sin(PHI * np.pi - angle)) / PHI
 
 
@@ -33,14 +37,16 @@ def persistent(
     level=-0.6,
     sizes=None,
     skewed=False,
+    intercept=None,
 ):
     """Monthly states that last five months on average, with deaths and censoring.
 
     Among the living, logit P(response) = baseline(t) + effect(t) trt + 0.5 z + factor [stage II]
     - factor [stage III]. With `treated_sites`, that many whole sites are treated. `sizes` fixes
-    the sites' sizes, and `skewed` adds a log-normal `marker` that has no effect.
+    the sites' sizes, and `skewed` adds a log-normal `marker` that has no effect. `intercept` gives
+    the sites' effects, each of which must have the bridge distribution.
     """
-    intercept = bridge(rng, n_clusters)
+    intercept = bridge(rng, n_clusters) if intercept is None else intercept
     large = intercept > 0 if informative else rng.random(n_clusters) < 0.5
     drawn = np.where(large, 20, 5) + rng.integers(0, 16, n_clusters)
     site = np.repeat(np.arange(n_clusters), drawn if sizes is None else rng.permutation(sizes))

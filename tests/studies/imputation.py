@@ -43,11 +43,17 @@ def imputations(x, marker, rng):
         yield np.where(known, marker, rng.random(len(x)) < expit(x @ coefficients))
 
 
-def estimates(rng, truth):
-    data = passing_response(100, rng)
+def with_missing_marker(n_sites, rng):
+    """The data; and by subject the imputation's predictors, the marker, and what is seen of it."""
+    data = passing_response(n_sites, rng)
     x, marker = outcomes(data), data.groupby("id")["trt"].first().to_numpy(float)
     early = (x["responded"] == 1) & (x["before response"] < 10)
     seen = np.where(rng.random(len(x)) < np.where(early, 0.1, 0.5), np.nan, marker)
+    return data, x, marker, seen
+
+
+def estimates(rng, truth):
+    data, x, marker, seen = with_missing_marker(100, rng)
 
     def fit(values):
         completed = data.assign(marker=values[data["id"]])

@@ -253,10 +253,19 @@ def small_samples():
         found = [mean.get((*key, cov)) for cov in (*COVARIANCES, "small_sample")]
         return "" if None in found else " / ".join(map(show, found))
 
+    covered = load("clusters-bands-measures").query("name == 'covered'")
+    rate = lookup(covered, ["design", "effect", "analysis"], "mean")
+
+    def band(design):
+        """With no effect, and then with one."""
+        by_effect = rate[design].unstack()[["jackknife", "small_sample"]]
+        return "; ".join(map(percents, by_effect.to_numpy()))
+
     tests, bands = [], []
     for design, effects in table.groupby("design", sort=False)["effect"]:
         power = cell(design, effects.max(), "coefficient") if effects.any() else ""
-        tests.append([design, cell(design, 0, "coefficient"), power, cell(design, 0, "difference")])
+        size, difference = (cell(design, 0, name) for name in ("coefficient", "difference"))
+        tests.append([design, size, power, difference, band(design)])
         for effect in effects.unique():
             cells = [
                 cell(design, effect, f"{curve} {what}", show=show)
@@ -264,9 +273,13 @@ def small_samples():
                 for what, show in (("covered", percent), ("width", "{:.2f}".format))
             ]
             bands += [[design, "yes" if effect else "no", *cells]] * any(cells)
+    rare = covered.loc[~covered["design"].isin(table["design"]), "design"].unique()
+    tests += [[design, "", "", "", band(design)] for design in rare]
     header = ["Design", "Effect", "Probability covered", "Width", "Difference covered", "Width"]
     return {
-        "small_tests": markdown(["Design", "Size", "Power", "Difference"], tests),
+        "small_tests": markdown(["Design", "Size", "Power", "Difference", "Band covers"], tests),
+        "small_band_n": covered["n"].max(),
+        "small_band_range": span(rate[:, :, "small_sample"]),
         "small_bands": markdown(header, bands),
     }
 
@@ -451,11 +464,49 @@ def trial_report():
     }
 
 
+def with_error(row):
+    return f"{percent(row['mean'])} ({percent(row['mean_mcse'])})"
+
+
+def bias_with_error(row):
+    return f"{row['mean']:+.3f} ({row['mean_mcse']:.3f})".replace("-", "\N{MINUS SIGN}")
+
+
+def regions():
+    table = load("clusters-regions-measures").set_index(["analysis", "name"])
+    names = {
+        "coefficient": "The coefficient",
+        "difference": "The difference of margins",
+        "probability": "The treated arm's probability",
+    }
+    rows = [
+        [
+            label,
+            bias_with_error(table.loc["nested", f"{name} error"]),
+            *(with_error(table.loc[fit, f"{name} covered"]) for fit in ("nested", "ignored")),
+        ]
+        for name, label in names.items()
+    ]
+    header = ["Estimate", "Bias", "Covered, with `nested_in=`", "Covered, regions ignored"]
+    return {"regions": markdown(header, rows), "regions_n": table["n"].max()}
+
+
+def correlation():
+    table, rows = load("clusters-correlation-measures"), []
+    for setting, own in table.groupby(["n_clusters", "rho"], sort=False):
+        own = own.set_index(["analysis", "name"])
+        shares = [("pointwise", "covered"), ("pointwise", "too low"), ("average", "covered")]
+        bias = bias_with_error(own.loc["pointwise", "error"])
+        rows.append([*setting, bias, *(with_error(own.loc[key]) for key in shares)])
+    header = ["Sites", "Correlation", "Bias", "Limits cover", "Lie below it", "`average()` covers"]
+    return {"correlation": markdown(header, rows), "correlation_n": f"{table['n'].max():,}"}
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
     sections += (small_samples, all_states, means, visits, who_is_observed, drop_out_warning)
-    sections += (trial_report,)
+    sections += (trial_report, regions, correlation)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 
