@@ -198,12 +198,13 @@ class _Job:
         )
 
     def sizes(self, members: Bools) -> tuple[int, int]:
-        """The subjects and the clusters that count, among these rows of the frame."""
+        """The two arms' subjects and clusters that count, among these rows of the frame."""
         stays, position = (
             self.whole._histories.followed,
             self.whole._observations.intervals.position,
         )
-        own = members[position[stays.position]]
+        compared = self.whole._histories.design.frame[self.treatment].isin(self.pair).to_numpy()
+        own = members[position[stays.position]] & compared[stays.row]
         sites = sites_of_subjects(self.whole._observations.intervals)[stays.subject[own]]
         return len(np.unique(stays.subject[own])), len(np.unique(sites))
 

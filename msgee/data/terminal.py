@@ -45,7 +45,11 @@ def terminal_states(intervals: Intervals, states: Labels, absorbed: Bools) -> Te
     ends = some(last & ~dies)
     ends &= ~np.array([reads_like_censoring(value) for value in states.values], dtype=bool)
     lasts = ~last if intervals.visits else intervals.takes_time[known]
+    # An event that takes no time, such as a recurrence, is no ending if most go on after it.
+    exit = intervals.stop[known][last][np.cumsum(~follows(subject)) - 1]
+    going_on = np.where(exit > intervals.stop[known], 1, -1)
     instant = ends & ~some(lasts) & lasts.any()
+    instant &= np.bincount(code, going_on, len(states.values)) <= 0
     never_left = ends & some(moved) & ~some(np.roll(moved, -1))
     cut_short = padded = never_left & ~instant
     if cut_short.any():

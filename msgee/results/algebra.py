@@ -6,12 +6,16 @@ import operator
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
+from msgee.arrays import Bools, Floats
 from msgee.errors import MsgeeError, listing, show
+from msgee.estimation.links import Link
+from msgee.inference import reference
 from msgee.inference.curves import Combined, CurveStream
-from msgee.inference.estimates import Estimates, take
+from msgee.inference.estimates import Estimates, Moments, OwnLimits, take
 from msgee.results.analysis import CurveContext, common_context
 from msgee.results.curve_set import Derivation, NamedCurves
 
@@ -30,30 +34,28 @@ def combine(a: Operand, symbol: str, b: Operand) -> NamedCurves:
         return own
     context = _shared_context([curve_set.analysis for curve_set, _ in curves])
     streams = [_only(curve_set, k, context) for curve_set, k in curves]
+    linear = symbol in "+-" or (len(curves) == 1 and (symbol == "*" or isinstance(a, tuple)))
     if len(streams) == 2:
         stream: CurveStream = Combined(streams[0], streams[1], OPERATIONS[symbol])
     else:
         (number,) = (own for own in (a, b) if not isinstance(own, tuple))
-        if not np.isfinite(number) or (symbol == "/" and b == 0):
+        if not np.isfinite(number) or (symbol in "*/" and number == 0):
             raise MsgeeError(f"A curve cannot be combined with {show(number)} by {symbol!r}.")
-        stream = streams[0].map(_WithNumber(symbol, number, first=not isinstance(a, tuple)))
+        link = curves[0][0].link if linear else None
+        stream = streams[0].map(_WithNumber(symbol, number, not isinstance(a, tuple), link))
 
     # A quotient of positive things has its limits on the log scale, as a ratio of margins has.
-    positive = all(_is_positive(own) for own in (a, b))
-    ratios = [curve_set.kind == "ratio" for curve_set, _ in curves]
-    on_logs = positive and (
-        (symbol == "/" and len(curves) == 2) or (symbol in "*/" and all(ratios))
-    )
-    linear = symbol in "+-" or (len(curves) == 1 and (symbol == "*" or isinstance(a, tuple)))
+    positive = all(_ends(own)[0] >= 0 for own in (a, b))
+    ratios = all(curve_set.kind == "ratio" for curve_set, _ in curves)
+    on_logs = positive and ((symbol == "/" and not linear) or (symbol in "*/" and ratios))
+    axis, ends = "Ratio" if on_logs else "Estimate", _range(_ends(a), symbol, _ends(b))
     return NamedCurves(
         context,
         stream,
         [f"{_name(a)} {symbol} {_name(b)}"],
         "ratio" if on_logs else "combination",
         [[]],
-        derivation=Derivation(
-            "Ratio" if on_logs else "Estimate", _no_effect(a, symbol, b), curves, linear
-        ),
+        derivation=Derivation(axis, _no_effect(a, symbol, b), curves, linear, ends=ends),
     )
 
 
@@ -75,15 +77,55 @@ def is_number(value: object) -> bool:
 
 @dataclass(frozen=True)
 class _WithNumber:
+    """If the result is linear in the curve, `link` is the scale of that curve's limits."""
+
     symbol: str
     number: float
     first: bool
+    link: Link | None
 
     def __call__(self, block: Estimates) -> Estimates:
         number = block.mapped(np.full_like(block.estimate, self.number), np.zeros((1, 1)))
-        pair = (number, block) if self.first else (block, number)
-        result: Estimates = OPERATIONS[self.symbol](*pair)
-        return result
+        result: Estimates = self._applied(number, block)
+        if self.link is None:
+            return result
+        shift = self._applied(self.number, 0.0)
+        slope = self._applied(self.number, 1.0) - shift
+        limits = _Rescaled(**vars(block.moments()), link=self.link, shift=shift, slope=slope)
+        return replace(result, own_limits=limits)
+
+    def _applied(self, number: Any, curve: Any) -> Any:
+        return OPERATIONS[self.symbol](*((number, curve) if self.first else (curve, number)))
+
+
+@dataclass(frozen=True)
+class _Rescaled(OwnLimits):
+    """shift + slope x has the limits of x, moved likewise. The first fields are x's moments."""
+
+    estimate: Floats
+    se: Floats
+    df: Floats | None
+    own_limits: OwnLimits | None
+    link: Link
+    shift: float
+    slope: float
+
+    @property
+    def defined(self) -> Bools:
+        return self.se > 0 if self.own_limits is None else self.own_limits.defined
+
+    def limits(self, z: float | Floats, link: Link) -> tuple[Floats, Floats]:
+        ends = self.shift + self.slope * np.array(reference.limits(self._moments, z, self.link))
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def deviate(self, null: float, link: Link) -> Floats:
+        with np.errstate(all="ignore"):
+            own = reference.deviate(self._moments, (null - self.shift) / self.slope, self.link)
+        return np.asarray(np.sign(self.slope) * own)
+
+    @property
+    def _moments(self) -> Moments:
+        return Moments(self.estimate, self.se, self.df, self.own_limits)
 
 
 def _only(curve_set: NamedCurves, k: int, context: CurveContext) -> CurveStream:
@@ -94,7 +136,7 @@ def _only(curve_set: NamedCurves, k: int, context: CurveContext) -> CurveStream:
 
 
 def _column(block: Estimates, k: int) -> Estimates:
-    return take(replace(block, own_limits=None), np.s_[:, [k]])
+    return take(block, np.s_[:, [k]])
 
 
 def _shared_context(contexts: list[CurveContext]) -> CurveContext:
@@ -132,8 +174,17 @@ def _name(operand: Operand) -> str:
     return curve_set.names[k] if simple else f"({curve_set.names[k]})"
 
 
-def _is_positive(operand: Operand) -> bool:
-    return operand[0].ends[0] >= 0 if isinstance(operand, tuple) else operand > 0
+def _ends(operand: Operand) -> tuple[float, float]:
+    return operand[0].ends if isinstance(operand, tuple) else (operand, operand)
+
+
+def _range(a: tuple[float, float], symbol: str, b: tuple[float, float]) -> tuple[float, float]:
+    """The least and greatest result, from those of the operands."""
+    if symbol == "/" and b[0] <= 0 <= b[1]:
+        return (0 if min(a[0], b[0]) >= 0 else -np.inf), np.inf
+    with np.errstate(invalid="ignore"):
+        corners = OPERATIONS[symbol](*np.meshgrid(np.array(a, float), np.array(b, float)))
+    return float(np.nanmin(corners)), float(np.nanmax(corners))
 
 
 def _no_effect(a: Operand, symbol: str, b: Operand) -> float | None:

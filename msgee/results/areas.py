@@ -68,8 +68,11 @@ def comparison_table(
     areas = find_areas(levels, range(len(names)), start, tau)
     warn_of_areas(levels, dict(enumerate(areas)))
     each = "mean time" if levels.analysis.question.family == "binomial" else "area"
+    # With a one-sided question each limit of a level, too, leaves all of alpha beyond it.
+    sides.z(alpha)
+    either_side = 2 * alpha if sides.sign else alpha
     rows = {
-        (each, k): limits_table(levels, area, alpha).assign(pvalue=np.nan)
+        (each, k): limits_table(levels, area, either_side).assign(pvalue=np.nan)
         for k, area in enumerate(areas)
     }
     ratios = {}

@@ -38,7 +38,8 @@ class Curve:
     Wilson's limits, and a difference or ratio of two has Newcombe's.
 
     Arithmetic uses the delta method, and limits are then Wald's: on the log scale for a quotient of
-    positive curves. The difference or ratio of two levels of one `Margins` is that of its methods.
+    positive curves. Shifting or scaling a curve, as in ``1 - p``, moves its own limits along. The
+    difference or ratio of two levels of one `Margins` is that of its methods.
 
     References
     ----------

@@ -38,7 +38,7 @@ Arm = tuple[GroupName, Bools]
 
 @dataclass(frozen=True)
 class Derivation:
-    """Of a curve that is made of others, and has Wald's limits. `axis` is for a plot."""
+    """What is known of a curve that is made of others. `axis` is for a plot."""
 
     axis: str
     no_effect: float | None
@@ -48,6 +48,7 @@ class Derivation:
     #: The scale of its limits, and the curve whose average is taken, if those are special.
     scale: Link | None = None
     averaged: CurveStream | None = None
+    ends: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ class NamedCurves:
     @property
     def ends(self) -> tuple[float, float]:
         """The least and the greatest value that it can have."""
+        if self.derivation and self.derivation.ends:
+            return self.derivation.ends
         least, most = self.analysis.question.bounds or (0, 1)
         known = {
             "probability": (least, most),

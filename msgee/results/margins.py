@@ -344,7 +344,7 @@ class Margins(Mapping[Any, Curve]):
             0, ratios have no p-value.
         alternative : {"two-sided", "greater", "less"}, default "two-sided"
             "greater" tests that a difference is at most `null`, and gives differences and ratios a
-            lower limit only. The levels' own limits stay two-sided.
+            lower limit only. A level keeps both limits, each with all of alpha beyond it.
 
         Returns
         -------

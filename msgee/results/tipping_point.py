@@ -184,7 +184,7 @@ class TippingPoint:
                 zip((first, second), self._absorbed.exits, strict=True)
             )
         ]
-        header = ["level", "subjects", "drop-outs", "k = 1", "k = 0"]
+        header = ["level", "subjects", "drop-outs by then", "k = 1", "k = 0"]
         ks = np.union1d(np.linspace(0, 1, 5), [] if np.isnan(self.point) else [self.point])
         table = self.table(ks)
         for limit in ("lower", "upper"):

@@ -148,6 +148,7 @@ def test_non_inferiority_of_a_mean_time():
     assert row["pvalue"] == pytest.approx(stats.norm.sf((row["estimate"] + 1) / row["bse"]))
     assert row["lower"] == pytest.approx(row["estimate"] - stats.norm.isf(0.025) * row["bse"])
     assert row["upper"] == 15 and "at most -1" in table.columns.name
+    assert_allclose(table["lower"], occ.time_in_state(15)["lower"])
     assert np.isnan(table.loc[("response", "ratio", 1), "pvalue"])
     area = occ.margins("response").difference(0, 1).area(15, null=1, alternative="less")
     assert area["pvalue"] == pytest.approx(row["pvalue"]) and area["null"].endswith("at least 1")
@@ -174,3 +175,18 @@ def test_bad_sides():
     assert_refused(["must be a number"], res.average, null="constant")
     assert_refused(["below 0.5"], res.conf_int, 0.7, alternative="less")
     assert isinstance(res.conf_band("trt", alternative="less"), pd.DataFrame)
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "small_sample"])
+def test_one_less_a_probability_is_that_of_the_other_states(cov_type):
+    occ = msgee.occupancy(
+        "state ~ trt", histories(), cluster="site", cov_type=cov_type, times=[5, 9]
+    )
+    dead, alive = occ.margins("death"), occ.margins(["stable", "response"])
+    assert_allclose((1 - alive[1]).conf_int(), dead[1].conf_int())
+    assert_allclose((100 - 100 * alive[1]).conf_band(), 100 * dead[1].conf_band(), rtol=0.02)
+    pvalues = [c.test(0.1, alternative="greater", n_boot=5000) for c in (1 - alive[1], dead[1])]
+    assert pvalues[0]["statistic"] == pytest.approx(pvalues[1]["statistic"])
+    assert set((1 - alive[1]).conf_int(alternative="less")["lower"]) == {0}
+    if cov_type == "robust":
+        assert_allclose(((1 - alive[1]) / (1 - alive[0])).conf_int(), dead.ratio(1, 0).conf_int())

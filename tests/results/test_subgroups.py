@@ -162,3 +162,9 @@ def test_the_summary_has_a_column_for_each_limit_and_no_clusters_without_them():
     summary = msgee.subgroups("state ~ trt", histories(), by="sex", at=9, **options).summary()
     assert '"Difference","[0.025","0.975]"' in summary.as_csv()
     assert "Cluster" not in summary.as_text()
+
+
+def test_a_third_arm_is_not_counted():
+    data, options = histories(), {**OPTIONS, "by": "sex", "at": 9, "arms": ("III", "I")}
+    table = msgee.subgroups("state ~ stage", data, **options).table
+    assert table["n_subjects"].iloc[0] == data.query("stage != 'II'")["id"].nunique()
