@@ -49,21 +49,21 @@ class Balancing(WeightModel):
         old, first = self.old[cohort.position], ~follows(cohort.subject)
         weight = (cohort.size_weights[cohort.subject] * cohort.weight)[first]
         share = np.average(old[first], weights=weight)
-        moves = np.bincount(cohort.cluster[first], weight * (old[first] - share)) / weight.sum()
-        return (Growing if self.growing else Steady)(cohort, old, share, -moves / share)
+        slope = np.bincount(cohort.cluster[first], weight * (old[first] - share)) / weight.sum()
+        return (Growing if self.growing else Steady)(cohort, old, share, -slope / share)
 
 
 class Steady(Weights):
-    def __init__(self, cohort, old, share, moves):
+    def __init__(self, cohort, old, share, slope):
         super().__init__(cohort)
-        self.old, self.share, self.moves = old, share, moves
+        self.old, self.share, self.slope = old, share, slope
 
     @property
     def constant(self):
         return self.share ** (-1.0 * self.old)
 
     def correction(self, stays, times, x, values):
-        return ((x * self.old[stays]) @ values).T[..., None] * self.moves
+        return ((x * self.old[stays]) @ values).T[..., None] * self.slope
 
     def notes(self, times):
         return ["The old are weighted up."]
