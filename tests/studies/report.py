@@ -502,11 +502,30 @@ def correlation():
     return {"correlation": markdown(header, rows), "correlation_n": f"{table['n'].max():,}"}
 
 
+def pooled_small_sample():
+    table = load("clusters-pooled-measures").set_index("name")
+    names = {
+        "marker": "The marker's coefficient",
+        "difference": "The difference of margins",
+        "occupancy": "That of `occupancy`, among all",
+    }
+    rows = [
+        [
+            label,
+            *(bias_with_error(table.loc[f"{name} error at {t}"]) for t in WEEKS),
+            span(table["mean"][[f"{name} covered at {t}" for t in WEEKS]]),
+            with_error(table.loc[f"{name} band"]),
+        ]
+        for name, label in names.items()
+    ]
+    return {"pooled": markdown(["Pooled", *BIAS_AND_COVERAGE], rows), "pooled_n": table["n"].max()}
+
+
 def page():
     template = Template(Path(__file__).with_name("report.template").read_text("utf-8"))
     sections = (agreement, paper, few_clusters, curves, unconditional, dropout, imputation, sparse)
     sections += (small_samples, all_states, means, visits, who_is_observed, drop_out_warning)
-    sections += (trial_report, regions, correlation)
+    sections += (trial_report, regions, correlation, pooled_small_sample)
     return template.substitute({k: v for section in sections for k, v in section().items()})
 
 
