@@ -20,6 +20,6 @@ by_glm <- function(k) {
 for (name in c("geese", "glm")) {
   one <- function(t) suppressWarnings(get(paste0("by_", name))(which(d$start <= t & t < d$stop)))
   one(times[1])
-  seconds <- system.time(out <- sapply(times, one))[["elapsed"]]
+  seconds <- sum(system.time(out <- sapply(times, one))[1:2])
   write.csv(cbind(seconds, t(out)), file.path(folder, paste0(name, ".csv")), row.names = FALSE)
 }

@@ -1,6 +1,8 @@
 """What a user does without msgee. Each peer gives its seconds, and estimates beside errors."""
 
+import resource
 import shutil
+import signal
 import subprocess
 import tempfile
 import time
@@ -30,9 +32,9 @@ def statsmodels_loop(stays, times):
         return np.r_[found.params, found.bse]
 
     one(times[0])
-    began = time.perf_counter()
+    began = time.process_time()
     values = np.array([one(t) for t in times])
-    return {"statsmodels loop": (time.perf_counter() - began, values)}
+    return {"statsmodels loop": (time.process_time() - began, values)}
 
 
 def r_loops(stays, times):
@@ -49,10 +51,24 @@ def r_loops(stays, times):
     return {f"R {k}.fit loop": (table[0, 0], table[:, 1:]) for k, table in found.items()}
 
 
-def survfit(data, patience):
+def finishes(command, patience):
+    """Whether R is done within `patience` seconds of processor time, and five to start."""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_CPU, (int(patience) + 5,) * 2)
+
+    done = subprocess.run(command, preexec_fn=limit)
+    if -done.returncode in (signal.SIGKILL, signal.SIGXCPU):
+        return False
+    done.check_returncode()
+    return True
+
+
+def survfit(data, patience, cluster="site"):
     """Its seconds and its last estimates; or `patience` and None if it takes longer than that."""
     if not shutil.which("Rscript"):
         return None, None
+    data = data.assign(site=data[cluster or "id"])
     stays = data.assign(
         w=1 / data.groupby("site")["id"].transform("nunique"),
         to=data.groupby("id")["state"].shift(-1).fillna("censor"),
@@ -61,10 +77,28 @@ def survfit(data, patience):
         folder = Path(name)
         stays.to_csv(folder / "stays.csv", index=False)
         command = ["Rscript", Path(__file__).with_name("survfit.R"), folder]
-        try:
-            # R reads the file before its clock starts, which takes well under ten seconds.
-            subprocess.run(command, check=True, timeout=patience + 10)
-        except subprocess.TimeoutExpired:
+        if not finishes(command, patience):
             return patience, None
         found = pd.read_csv(folder / "survfit.csv")
     return found["seconds"][0], found["response"].to_numpy()
+
+
+def wglm(data, times, patience):
+    """Death under a Cox model for censoring; `patience` and None if it takes longer than that."""
+    check = ["Rscript", "-e", "library(riskRegression)"]
+    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+        print("R with riskRegression is not installed, so its loop is left out.")
+        return None, None
+    last = data.drop_duplicates("id", keep="last")
+    subjects = last.assign(
+        time=last["stop"].fillna(last["start"]), died=(last["state"] == "death") * 1
+    )
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        subjects[["time", "died", *COLUMNS]].to_csv(folder / "subjects.csv", index=False)
+        pd.DataFrame({"time": times}).to_csv(folder / "times.csv", index=False)
+        command = ["Rscript", Path(__file__).with_name("wglm.R"), folder]
+        if not finishes(command, patience):
+            return patience, None
+        table = pd.read_csv(folder / "wglm.csv").to_numpy()
+    return table[0, 0], table[:, 1:]

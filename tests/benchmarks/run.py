@@ -1,6 +1,8 @@
 """Time msgee beside its peers: python -m tests.benchmarks.run [trial large options ...]
 
 Each workload runs in a fresh process, so that its peak memory is its own. Prints a Markdown table.
+Times are processor time on one BLAS thread, which other work on the machine disturbs least;
+workers and the fits of the last release are compared by the wall clock.
 `visits=FOLDER` times the converter of visits against the msgee of another checkout.
 """
 
@@ -14,6 +16,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from subprocess import PIPE
@@ -25,18 +28,19 @@ import msgee
 from tests.benchmarks import peers, scans, shapes, workloads
 from tests.benchmarks.workloads import FORMULA, OPTIONS, WORKLOADS, layouts
 
-FIRST_RELEASE = "2c7cabb"
+LAST_RELEASE = "6f97632"  # 0.2.0
 SAMPLED_TIMES = 100
 AGREEMENT = 1e-4  # geese.fit stops at changes of this size.
+COX = "~ age + ecog + strata(trt)"
 
 
-def timed(function, repeats=1):
+def timed(function, repeats=1, clock=time.process_time):
     """The median seconds, and the last result."""
     seconds = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         result = function()
-        seconds.append(time.perf_counter() - began)
+        seconds.append(clock() - began)
     return float(np.median(seconds)), result
 
 
@@ -121,7 +125,6 @@ def large():
     picture = io.BytesIO()
     drawing, _ = timed(lambda: (res.summary(), res.plot().savefig(picture, format="pdf")))
     peak = memory("fit, test, summary and plot", 1)
-    both, _ = timed(partial(fit, data, n_jobs=2), 3)
     theirs, rows = peer_seconds(data, res, SAMPLED_TIMES)
     rows.append(speedup("Against the statsmodels loop", theirs.pop("statsmodels loop"), ours, 150))
     if theirs:
@@ -130,7 +133,6 @@ def large():
         size(data, res),
         row(f"msgee, default options ({res.engine})", f"{ours:.3g} s"),
         *rows,
-        speedup("`n_jobs=2` against one job", ours, both),
         row("`test()` against the fit", f"{testing / ours:.2f}x", testing / ours, at_most=2),
         row(
             "Then `summary()` and `plot()`", f"{drawing:.2g} s, {picture.tell() // 1000} kB of PDF"
@@ -138,6 +140,13 @@ def large():
         peak,
         engines_agree(*(res.fit(times=200, engine=name) for name in ("statsmodels", "batched"))),
     ]
+
+
+def workers():
+    """Needs two idle cores."""
+    data = WORKLOADS["large"]()
+    one, two = (timed(partial(fit, data, n_jobs=n), 3, time.perf_counter)[0] for n in (1, 2))
+    return [speedup("`n_jobs=2` against one job", one, two)]
 
 
 def within(measure, seconds, base, most=None):
@@ -230,18 +239,23 @@ def wide_jackknife():
     return [row("5,000 clusters, 200 coefficients", f"{seconds:.2g} s"), memory("one time", 1)]
 
 
-def against_release():
-    """Needs a clone, for the first release's code."""
+@contextmanager
+def both_releases():
+    """Processes that time `shapes`, now and in the last release. Needs a clone, for its code."""
     root, command = Path(__file__).parents[2], [sys.executable, "-m", "tests.benchmarks.shapes"]
     with tempfile.TemporaryDirectory() as old:
-        archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "msgee"], cwd=root)
+        archive = subprocess.check_output(["git", "archive", LAST_RELEASE, "msgee"], cwd=root)
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
         # The working directory comes first on the path, and so decides which msgee is timed.
         environment = {**os.environ, "PYTHONPATH": str(root)}
         start = partial(subprocess.Popen, command, env=environment, stdin=PIPE, stdout=PIPE)
         with start(cwd=old) as before, start(cwd=root) as now:
-            ratios = {name: taking_turns(name, now, before) for name, *_ in shapes.shapes()}
-    return [row(name, f"{ratio:.2f}x", ratio, at_most=1) for name, ratio in ratios.items()]
+            yield now, before
+
+
+def against_release():
+    with both_releases() as both:
+        return [compared(name, taking_turns(name, *both), 1.15) for name, *_ in shapes.shapes()]
 
 
 def visits(checkout):
@@ -255,12 +269,14 @@ def visits(checkout):
         return subprocess.Popen(command, env=environment, stdin=PIPE, stdout=PIPE)
 
     with start(checkout) as before, start(root) as now:
-        ratios = {name: taking_turns(name, now, before, scans.DEFAULT) for name in scans.JOBS}
-    return [row(name, f"{ratio:.2f}x", ratio, at_most=1.5) for name, ratio in ratios.items()]
+        return [
+            compared(name, taking_turns(name, now, before, scans.DEFAULT), 1.5)
+            for name in scans.JOBS
+        ]
 
 
 def taking_turns(job, ours, theirs, their_job=None):
-    """The median ratio over pairs of runs, so that a drift in the machine's speed cancels."""
+    """Seconds in two processes, by pair of runs: three, or more if quick and fewer if slow."""
 
     def seconds(process, job):
         process.stdin.write(f"{job}\n".encode())
@@ -268,29 +284,121 @@ def taking_turns(job, ours, theirs, their_job=None):
         return float(process.stdout.readline())
 
     pairs = []
-    while len(pairs) < 5 or np.sum(pairs) < 10:
+    while np.sum(pairs) < (30 if len(pairs) < 3 else 5):
         pairs.append((seconds(ours, job), seconds(theirs, their_job or job)))
-    return float(np.median([a / b for a, b in pairs]))
+    return np.array(pairs)
 
 
-def all_states(data):
-    occ = msgee.occupancy("state ~ trt", data, cluster="site")
+def alternating(*jobs):
+    """Seconds by round and job, over three rounds."""
+    return np.array([[timed(job)[0] for job in jobs] for _ in range(3)])
+
+
+def compared(measure, pairs, most=None):
+    """The median ratio within pairs of runs, so that a drift in the machine's speed cancels."""
+    ratio, (ours, base) = np.median(pairs[:, 0] / pairs[:, 1]), np.median(pairs, axis=0)
+    return row(measure, f"{ratio:.2f}x: {ours:.3g} s against {base:.3g} s", ratio, at_most=most)
+
+
+def recommended():
+    """The analyses that the manual recommends, each against its plainer form."""
+    sizes = workloads.trial(80, 800), workloads.trial(80, 8000)
+
+    def area(censoring, data):
+        res = fit(data, conditional=False, censoring=censoring, times=[100], engine="batched")
+        return res.margins("trt").difference(1, 0).area(365)
+
+    def summary(cov_type, data):
+        return fit(data, cov_type=cov_type, engine="batched").summary()
+
+    def time_in_state(cluster, data):
+        return msgee.occupancy("state ~ trt", data, cluster=cluster).time_in_state(365)
+
+    # A job, its plain setting, and for each other setting the most against that and a tenth.
+    comparisons = [
+        (
+            "Fit and area, `censoring={!r}`",
+            area,
+            "trt",
+            [(["trt", "state"], 2.5, 15), (COX, 4, None)],
+        ),
+        ("Fit and `summary()`, `cov_type={!r}`", summary, "jackknife", [("small_sample", 2.5, 15)]),
+        ("`occupancy` and `time_in_state`, `cluster={!r}`", time_in_state, "site", [(None, 4, 15)]),
+    ]
+    rows = []
+    for title, job, plain, others in comparisons:
+        settings = [plain, *(setting for setting, *_ in others)]
+        seconds = alternating(*(partial(job, s, data) for data in sizes for s in settings))
+        tenth, whole = np.hsplit(seconds, 2)
+        for k, (setting, most, most_growth) in enumerate(others, 1):
+            rows += [
+                compared(f"{title.format(setting)} against `{plain!r}`", whole[:, [k, 0]], most),
+                compared("The same at 800 subjects", tenth[:, [k, 0]]),
+                compared(
+                    "8,000 subjects against 800", np.c_[whole[:, k], tenth[:, k]], most_growth
+                ),
+            ]
+    rows.append(memory("all of these", 1))
+    with both_releases() as both:
+        pairs = taking_turns(shapes.EIGHT, *both)
+    return [*rows, compared(f"{shapes.EIGHT}, against {LAST_RELEASE}", pairs, 0.5)]
+
+
+def recommended_peers():
+    """R's ways to the unclustered occupancy, and to a fit under a Cox model for censoring."""
+    rows = []
+    for n in (800, 8000):
+        data = workloads.trial(80, n)
+        rows += against_survfit(data, cluster=None, patience=10) + against_wglm(data, patience=30)
+    return rows
+
+
+def against_wglm(data, patience):
+    options = {"state": "death", "absorbing": "death", "conditional": False, "censoring": COX}
+    ours, res = timed(partial(msgee.tsop, FORMULA, data, engine="batched", **options), 3)
+    usable = res.diagnostics.query("status == 'ok'").index
+    times = usable[[len(usable) // 3, 2 * len(usable) // 3]]
+    middles = (times + res.params.index[res.params.index.get_indexer(times) + 1]) / 2
+    rows = [row(f"{data['id'].nunique():,} subjects, death under Cox weights", f"{ours:.2g} s")]
+    spent, values = peers.wglm(data, middles, patience)
+    if spent is None:
+        return rows
+    theirs = spent * len(usable) / len(times)
+    text = f"{theirs:.3g} s, scaled from {len(times)} of {len(usable):,} times"
+    if values is None:
+        text += "; stopped early"
+    else:
+        # The two Cox likelihoods differ a little, so the gap is judged in standard errors.
+        bse = res.bse.loc[times].to_numpy()
+        gap = np.abs((values - np.hstack([res.params.loc[times], bse])) / np.tile(bse, 2)).max()
+        text += f"; agrees to {gap:.0e} standard errors"
+        assert gap < 0.1, text
+    return [*rows, row("R wglm loop", text), speedup("Against that loop", theirs, ours)]
+
+
+def all_states(data, cluster="site"):
+    occ = msgee.occupancy("state ~ trt", data, cluster=cluster)
     assert occ.estimate.shape == occ.bse.shape
     return occ
+
+
+def against_survfit(data, cluster, patience, target=None):
+    ours, occ = timed(partial(all_states, data, cluster), 3)
+    measure = f"{data['id'].nunique():,} subjects, `cluster={cluster!r}`, with standard errors"
+    rows = [row(measure, f"{ours:.2g} s")]
+    theirs, response = peers.survfit(data, max(patience, 2 * (target or 0) * ours), cluster)
+    if response is not None:
+        assert np.allclose(occ.estimate.asof(200).xs("response", level=1), response, atol=1e-8)
+    if theirs is not None:
+        stopped = ", stopped early" * (response is None)
+        rows.append(speedup(f"Against `survfit`{stopped}", theirs, ours, target))
+    return rows
 
 
 def occupancy():
     rows = []
     for n, target in ((10_000, 2), (100_000, 10)):
-        data = workloads.trial(400, n)
-        ours, occ = timed(partial(all_states, data), 3)
-        rows.append(row(f"{n:,} subjects, with standard errors", f"{ours:.2g} s"))
-        theirs, response = peers.survfit(data, patience=max(60, 2 * target * ours))
-        if response is not None:
-            assert np.allclose(occ.estimate.asof(200).xs("response", level=1), response, atol=1e-8)
-        if theirs is not None:
-            stopped = ", stopped early" * (response is None)
-            rows.append(speedup(f"Against `survfit`{stopped}", theirs, ours, target))
+        rows += against_survfit(workloads.trial(400, n), "site", 60, target)
     tenth, whole = (
         timed(partial(all_states, workloads.trial(400, n, whole_days=True)), 3)[0]
         for n in (10**5, 10**6)
@@ -330,7 +438,8 @@ def measure(job):
 
 def main(names):
     every = [trial, small_sample, large, options, growth, registry, rare_level, wide_jackknife]
-    every += [covariates, occupancy, converters, against_release]
+    every += [covariates, occupancy, converters, recommended, recommended_peers, against_release]
+    every += [workers]
     jobs = {job.__name__: job for job in every}
     known = ", ".join([*jobs, "visits=FOLDER"])
     for name in names:
@@ -338,6 +447,7 @@ def main(names):
             jobs[name] = partial(visits, Path(name.removeprefix("visits=")).expanduser())
     if unknown := set(names) - set(jobs):
         sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {known}.")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # For the processes that do the work, R among them.
     print("| Workload | Measure | Result | Target | |\n|---|---|---|---|---|")
     for name in names or jobs:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

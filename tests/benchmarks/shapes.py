@@ -1,4 +1,4 @@
-"""Jobs of many shapes, to time under any version.
+"""Jobs of many shapes, to time under any version, all with the batched engine.
 
 Run as a module, it reads a job's name from each line of input, and answers with its seconds.
 """
@@ -12,6 +12,8 @@ import numpy as np
 import msgee
 from tests.benchmarks.workloads import FORMULA, OPTIONS, trial
 
+EIGHT = "8,000 subjects, eight covariates"
+
 
 def with_covariates(data, n):
     """More continuous covariates, and the formula that has them."""
@@ -23,12 +25,11 @@ def with_covariates(data, n):
 def shapes():
     days, some = trial(400, 100_000, whole_days=True), trial(400, 8000)
     yield "520 subjects", trial(93, 520, whole_days=True), FORMULA, {}
-    yield "520 subjects, batched", trial(93, 520, whole_days=True), FORMULA, {"engine": "batched"}
-    yield "2,000 subjects", trial(100, 2000), FORMULA, {"engine": "batched"}
+    yield "2,000 subjects", trial(100, 2000), FORMULA, {}
     for n in (1, 3, 11):
         yield f"8,000 subjects, {n + 1} continuous covariates", *with_covariates(some, n), {}
     yield "8,000 subjects, no continuous covariate", some, "state ~ trt + sex + ecog", {}
-    yield "8,000 subjects, 200 times", some, FORMULA, {"times": 200, "engine": "batched"}
+    yield "8,000 subjects, 200 times", some, FORMULA, {"times": 200}
     yield "100,000 subjects in whole days", days, FORMULA, {}
     yield "The same without a continuous covariate", days, "state ~ trt + sex + ecog", {}
     yield "The same with 4", *with_covariates(days, 3), {}
@@ -39,13 +40,15 @@ def shapes():
 
 
 def seconds(data, formula, options):
-    began = time.process_time()
-    msgee.tsop(formula, data, cluster="site", **OPTIONS, **options)
-    return time.process_time() - began
+    began = time.perf_counter()
+    res = msgee.tsop(formula, data, cluster="site", engine="batched", **OPTIONS, **options)
+    assert res.params.shape == res.bse.shape
+    return time.perf_counter() - began
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", msgee.MsgeeWarning)
     jobs = {name: job for name, *job in shapes()}
+    jobs[EIGHT] = *with_covariates(trial(80, 8000), 4), {}
     for line in sys.stdin:
         print(seconds(*jobs[line.strip()]), flush=True)
