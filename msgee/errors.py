@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -103,6 +103,10 @@ def require_known_options(given: Iterable[str], valid: Collection[str]) -> None:
                 f"Unknown option {name!r}.{suggestion(name, valid)} "
                 f"The options are {listing(valid, 30)}."
             )
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def is_integer(value: Any) -> bool:

@@ -16,7 +16,7 @@ from typing_extensions import Unpack
 from msgee.arrays import Floats, Ints
 from msgee.covariance import covariance_named
 from msgee.data.drop_outs import absorb_drop_outs
-from msgee.data.observations import DataOptions, Observations, as_named, read_observations
+from msgee.data.observations import DataOptions, Observations, read_observations
 from msgee.errors import MsgeeError, collected, require_choice, warn
 from msgee.estimation.family import FAMILIES, Family, read_family
 from msgee.estimation.links import as_link
@@ -64,16 +64,6 @@ from msgee.weights.models import censoring_terms, fit_weights, read_histories
 
 _EQUATION: dict[str, Any] = {"link": None, "variance": None, "population": "typical"}
 _DATA = list(DataOptions.__dataclass_fields__)
-_OF_THE_DATA = (
-    "at_risk",
-    "weights",
-    "censoring",
-    "dropout",
-    "gaps",
-    "propensity",
-    "subset",
-    "nested_in",
-)
 _FIT = list(FitOptions.__dataclass_fields__)
 
 
@@ -492,8 +482,6 @@ class TSOP(Advising):
         observations = read_observations(UserFrame(data), sides, reading, caller or {}, findings)
         self.formula = formula
         self._build(observations, reading, findings)
-        # An array among the options is the caller's, and has been read by now.
-        self._columns = {name: as_named(getattr(reading, name)) for name in _OF_THE_DATA}
         entered = observations.states.codes[observations.absorbed]
         endings = [
             *as_list(reading.absorbing),
@@ -571,7 +559,6 @@ class TSOP(Advising):
                 histories.cluster_sizes.index,
                 requested.domain,
             ),
-            self._columns,
             partial(self._fit_population, other, terms),
             partial(self._with_drop_outs_absorbed, requested),
             self._recipe(requested),

@@ -30,34 +30,27 @@ FEW_IN_ALL, FEW_IN_A_LEVEL = 10, 5
 class Floored(OwnLimits):
     """Student's limits, or normal ones with the `least` standard error if those are wider."""
 
-    estimate: Floats
-    se: Floats
-    df: Floats
+    moments: Moments
     least: Floats
-
-    @classmethod
-    def of(cls, moments: Moments, least: Floats) -> Floored:
-        assert moments.df is not None
-        return cls(moments.estimate, moments.se, moments.df, least)
 
     @property
     def defined(self) -> Bools:
-        return self.se > 0
+        return self.moments.se > 0
 
     def limits(self, z: float | Floats, link: Link) -> tuple[Floats, Floats]:
-        lower, upper = reference.limits(Moments(self.estimate, self.se, self.df), z, link)
-        reach = z * self.least
-        return np.minimum(lower, self.estimate - reach), np.maximum(upper, self.estimate + reach)
+        lower, upper = reference.limits(self.moments, z, link)
+        estimate, reach = self.moments.estimate, z * self.least
+        return np.minimum(lower, estimate - reach), np.maximum(upper, estimate + reach)
 
     def deviate(self, null: float, link: Link) -> Floats:
-        z = reference.normal_score(Moments(self.estimate, self.se, self.df), null)
+        z = reference.normal_score(self.moments, null)
         with np.errstate(all="ignore"):
-            return z * np.fmin(1, np.abs((self.estimate - null) / self.least / z))
+            return z * np.fmin(1, np.abs((self.moments.estimate - null) / self.least / z))
 
     def pooled(self, each: Sequence[Floored], moments: Moments) -> Floored:
         least = np.mean([own.least**2 for own in each], axis=0)
-        between = moments.se**2 - np.mean([own.se**2 for own in each], axis=0)
-        return Floored.of(moments, np.sqrt(least + between.clip(min=0) * (least > 0)))
+        between = moments.se**2 - np.mean([own.moments.se**2 for own in each], axis=0)
+        return Floored(moments, np.sqrt(least + between.clip(min=0) * (least > 0)))
 
 
 def least_errors(sample: Sample, solution: Solution, contrasts: Floats) -> Floats:

@@ -33,7 +33,7 @@ class SmallSample(Jackknife):
         self, curves: Estimates, sample: Sample, solution: Solution, contrasts: Floats
     ) -> Estimates:
         least = least_errors(sample, solution, contrasts)
-        return replace(curves, own_limits=Floored.of(curves.moments(), least))
+        return replace(curves, own_limits=Floored(curves.moments(), least))
 
     def coefficient_tests(
         self,

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
+from msgee.arrays import Bools, Ints
 from msgee.data.clusters import sites_of_subjects
 from msgee.data.endings import plainly_absorbing
 from msgee.data.observations import Observations
@@ -17,7 +19,11 @@ from msgee.options import Column
 
 def arm_table(observations: Observations, by: Column | None) -> pd.DataFrame:
     """A row for each level of `by`, and one for all subjects."""
-    people, groups = _people(observations), []
+    absorbed = observations.absorbed | plainly_absorbing(
+        observations.intervals, observations.states
+    )
+    people, groups = _people(observations, absorbed), []
+    endings = np.unique(observations.states.codes[absorbed])
     if by is not None:
         intervals, labels = observations.intervals, encode(observations.left.frame[by])
         if len(labels.values) > MOST_LEVELS:
@@ -26,15 +32,14 @@ def arm_table(observations: Observations, by: Column | None) -> pd.DataFrame:
         groups = [(name, people[arm == k]) for k, name in enumerate(labels.values)]
         groups = [group for group in [*groups, ("missing", people[arm < 0])] if len(group[1])]
     names, parts = zip(*groups, ("all", people), strict=True)
-    rows = [_row(part, observations) for part in parts]
+    rows = [_row(part, observations, endings) for part in parts]
     return pd.DataFrame(rows, pd.Index(names, dtype=object, name=by))
 
 
-def _people(observations: Observations) -> pd.DataFrame:
+def _people(observations: Observations, absorbed: Bools) -> pd.DataFrame:
     """For each subject: its first row, site, time from entry to exit, and absorbing state or -1."""
     intervals, states = observations.intervals, observations.states
     code = intervals.subjects.code
-    absorbed = observations.absorbed | plainly_absorbing(intervals, states)
     rows = pd.DataFrame({"subject": code, "start": intervals.start, "state": states.codes})
     rows["stop"] = intervals.start if intervals.visits else intervals.stop
     every, ended = rows.groupby("subject"), rows[absorbed].groupby("subject").first()
@@ -45,7 +50,7 @@ def _people(observations: Observations) -> pd.DataFrame:
     return people[observations.included[people["row"]]]
 
 
-def _row(people: pd.DataFrame, observations: Observations) -> dict[str, float]:
+def _row(people: pd.DataFrame, observations: Observations, endings: Ints) -> dict[str, float]:
     row: dict[str, float] = {"subjects": len(people)}
     subjects, sizes = observations.intervals.subjects, people["site"].value_counts()
     if subjects.regions is not None:
@@ -54,10 +59,8 @@ def _row(people: pd.DataFrame, observations: Observations) -> dict[str, float]:
         row["clusters"] = len(sizes)
         row |= {"size_min": sizes.min(), "size_median": sizes.median(), "size_max": sizes.max()}
     row |= {f"follow_up_{name}": people["time"].agg(name) for name in ("median", "max", "sum")}
-    states = observations.states
-    absorbed = observations.absorbed | plainly_absorbing(observations.intervals, states)
-    for k in sorted(set(states.codes[absorbed])):
-        row[f"reached {states.values[k]}"] = (people["ending"] == k).sum()
+    for k in endings:
+        row[f"reached {observations.states.values[k]}"] = (people["ending"] == k).sum()
     row["censored"] = (people["ending"] < 0).sum()
     if observations.dropout is not None:
         row["of them drop-outs"] = (

@@ -48,25 +48,19 @@ class CorrelationScale(Link):
 class _LeftOutLimits(OwnLimits):
     """From the leave-one-cluster-out error, on the scale of each time's own kappa."""
 
-    estimate: Floats
-    se: Floats
-    df: Floats
+    moments: Moments
     kappa: Floats
 
     @property
     def defined(self) -> Bools:
-        return self.se > 0
+        return self.moments.se > 0
 
     def limits(self, z: float | Floats, link: Link) -> tuple[Floats, Floats]:
-        return reference.limits(self._moments, z, CorrelationScale(self.kappa))
+        return reference.limits(self.moments, z, CorrelationScale(self.kappa))
 
     def deviate(self, null: float, link: Link) -> Floats:
         with np.errstate(all="ignore"):
-            return reference.deviate(self._moments, null, CorrelationScale(self.kappa))
-
-    @property
-    def _moments(self) -> Moments:
-        return Moments(self.estimate, self.se, self.df)
+            return reference.deviate(self.moments, null, CorrelationScale(self.kappa))
 
 
 @dataclass(frozen=True)
@@ -119,8 +113,7 @@ class Correlation(Estimand):
 
         cautious = curve(np.where(known, rho - without, 0))
         moments, kappa = cautious.moments(), (m * (m - 1)).sum(axis=0) / m.sum(axis=0).clip(min=1)
-        assert moments.df is not None
-        limits = _LeftOutLimits(moments.estimate, moments.se, moments.df, kappa[:, None])
+        limits = _LeftOutLimits(moments, kappa[:, None])
         chosen = cautious if self.left_out else curve(np.einsum("kt,kct->ct", slopes, own))
         return replace(chosen, own_limits=limits)
 

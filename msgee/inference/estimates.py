@@ -20,7 +20,7 @@ MOST_DF = 1e10
 
 
 class OwnLimits(ABC):
-    """Limits in place of Wald's: a dataclass of arrays whose first axes are time and curve."""
+    """Limits in place of Wald's: a dataclass of `Moments` and arrays, all time by curve."""
 
     @abstractmethod
     def limits(self, z: float | Floats, link: Link) -> tuple[Floats, Floats]:
@@ -142,7 +142,7 @@ def _array_by_array(function: Callable[[list[Any]], Any], parts: Sequence[Any]) 
     for name, value in vars(parts[0]).items():
         if isinstance(value, np.ndarray):
             changed[name] = function([vars(part)[name] for part in parts])
-        elif isinstance(value, OwnLimits):
+        elif isinstance(value, (Moments, OwnLimits)):
             changed[name] = _array_by_array(function, [vars(part)[name] for part in parts])
     return replace(parts[0], **changed)
 

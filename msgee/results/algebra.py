@@ -5,7 +5,6 @@ from __future__ import annotations
 import operator
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -71,10 +70,6 @@ def _of_one_margins(
     return contrast
 
 
-def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
 @dataclass(frozen=True)
 class _WithNumber:
     """If the result is linear in the curve, `link` is the scale of that curve's limits."""
@@ -91,7 +86,7 @@ class _WithNumber:
             return result
         shift = self._applied(self.number, 0.0)
         slope = self._applied(self.number, 1.0) - shift
-        limits = _Rescaled(**vars(block.moments()), link=self.link, shift=shift, slope=slope)
+        limits = _Rescaled(block.moments(), self.link, shift, slope)
         return replace(result, own_limits=limits)
 
     def _applied(self, number: Any, curve: Any) -> Any:
@@ -100,32 +95,26 @@ class _WithNumber:
 
 @dataclass(frozen=True)
 class _Rescaled(OwnLimits):
-    """shift + slope x has the limits of x, moved likewise. The first fields are x's moments."""
+    """shift + slope x has the limits of x, moved likewise. The `moments` are x's."""
 
-    estimate: Floats
-    se: Floats
-    df: Floats | None
-    own_limits: OwnLimits | None
+    moments: Moments
     link: Link
     shift: float
     slope: float
 
     @property
     def defined(self) -> Bools:
-        return self.se > 0 if self.own_limits is None else self.own_limits.defined
+        own = self.moments.own_limits
+        return self.moments.se > 0 if own is None else own.defined
 
     def limits(self, z: float | Floats, link: Link) -> tuple[Floats, Floats]:
-        ends = self.shift + self.slope * np.array(reference.limits(self._moments, z, self.link))
+        ends = self.shift + self.slope * np.array(reference.limits(self.moments, z, self.link))
         return np.minimum(*ends), np.maximum(*ends)
 
     def deviate(self, null: float, link: Link) -> Floats:
         with np.errstate(all="ignore"):
-            own = reference.deviate(self._moments, (null - self.shift) / self.slope, self.link)
+            own = reference.deviate(self.moments, (null - self.shift) / self.slope, self.link)
         return np.asarray(np.sign(self.slope) * own)
-
-    @property
-    def _moments(self) -> Moments:
-        return Moments(self.estimate, self.se, self.df, self.own_limits)
 
 
 def _only(curve_set: NamedCurves, k: int, context: CurveContext) -> CurveStream:

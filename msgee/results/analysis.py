@@ -74,6 +74,11 @@ class CurveContext:
         return self.timeline.domain(self.times, domain, trim)
 
     @property
+    def watched(self) -> Ints:
+        """The positions of the times worth a warning: the user's own, or the default domain's."""
+        return np.arange(len(self.times)) if self.named_times else self.domain(None, TRIM).inside
+
+    @property
     def constants_domain(self) -> Domain:
         return self.timeline.of_constants(self.own_domain, TRIM)
 

@@ -32,6 +32,7 @@ class Area:
     low: float
     high: float
     times: Floats
+    lengths: Floats
     share_unadjusted: float
 
 
@@ -130,7 +131,7 @@ def find_areas(
     for k in which:
         whole, unadjusted = _fill(curves, integral, lengths, k, curve_set.names[k])
         share = unadjusted / (high - low)
-        areas.append(Area(take(whole.area, np.s_[:, [k]]), low, high, times, share))
+        areas.append(Area(take(whole.area, np.s_[:, [k]]), low, high, times, lengths, share))
     return areas
 
 

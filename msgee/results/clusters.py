@@ -14,7 +14,6 @@ from msgee.estimation.timeline import Domain
 from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import concatenate, take
 from msgee.inference.pooling import pooled
-from msgee.results.analysis import TRIM
 from msgee.results.curve_set import Derivation, NamedCurves
 from msgee.results.regression import RegressionState
 
@@ -27,7 +26,8 @@ _LARGE_SHARE = 0.25
 def correlation(regression: RegressionState) -> NamedCurves:
     analysis, intervals = regression.context, regression.observations.intervals
     site = sites_of_subjects(intervals)
-    if np.bincount(site).max() == 1:
+    sizes = np.bincount(site)
+    if sizes.max() == 1:
         raise MsgeeError("A correlation needs clusters of two or more subjects. Pass cluster=.")
     weights = size_weights(intervals, analysis.question.population)
 
@@ -36,7 +36,7 @@ def correlation(regression: RegressionState) -> NamedCurves:
         return pooled([FittedCurves(own.fit, estimand) for own in regression.each])
 
     # An average over time needs one scale. It takes kappa for the mean share who are observed.
-    sizes, share = np.bincount(site), regression.fits.counts[:, 0].mean() / len(site)
+    share = regression.fits.counts[:, 0].mean() / len(site)
     scale = CorrelationScale(share * (sizes @ (sizes - 1)) / len(site))
     _warn_of_few_pairs(regression, sizes)
     axis = "Intracluster correlation\nof {state}"
@@ -54,7 +54,7 @@ def _warn_of_few_pairs(regression: RegressionState, sizes: Ints) -> None:
     analysis = regression.analysis
     if analysis.question.family == "gaussian":
         return
-    watched = slice(None) if analysis.named_times else analysis.domain(None, TRIM).inside
+    watched = analysis.watched
     at_risk, in_state = regression.fits.counts[watched, :2].T
     rarer = np.minimum(in_state, at_risk - in_state) if analysis.question.binary else in_state
     pairs = sizes @ (sizes - 1) / 2 * (rarer / sizes.sum()) ** 2

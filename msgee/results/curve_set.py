@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
-from msgee.errors import MsgeeError, count, listing, require_choice, show, warn
+from msgee.errors import MsgeeError, count, is_number, listing, require_choice, show, warn
 from msgee.estimation.links import Identity, Link, Log
 from msgee.estimation.timeline import Domain
 from msgee.formula.levels import GroupName
@@ -322,7 +321,7 @@ class NamedCurves:
             return self.no_effect
         if isinstance(null, str) and null == "constant":
             return None
-        if not isinstance(null, Real) or isinstance(null, bool):
+        if not is_number(null):
             raise MsgeeError(f"null must be a number or 'constant', not {null!r}.")
         if np.isnan(reference.linearised(np.array([float(null)]), self.link)[0][0]):
             raise MsgeeError(
@@ -333,7 +332,7 @@ class NamedCurves:
 
 
 def a_number(null: Any) -> float:
-    if not isinstance(null, Real) or isinstance(null, bool) or not np.isfinite(float(null)):
+    if not is_number(null) or not np.isfinite(float(null)):
         raise MsgeeError(f"null must be a number, not {null!r}.")
     return float(null)
 

@@ -211,6 +211,7 @@ def _compare(first: _Fitted, other: _Fitted, k: int) -> None:
 def _of_regression(regression: RegressionState) -> _Fitted:
     histories, question = regression.histories, regression.analysis.question
     formula = regression.drop_out.formula
+    by_name = "at_risk weights dropout gaps propensity subset nested_in"
     settings = {
         "their formula": "".join(regression.formula.split()),
         "their coefficients": histories.design.columns,
@@ -224,7 +225,7 @@ def _of_regression(regression: RegressionState) -> _Fitted:
         "conditional=": question.conditional,
         "absorbing=": sorted(regression.absorbing, key=str),
         "censoring=": (sorted(formula.strata, key=str), "".join((formula.terms or "").split())),
-        **{f"{k}=": column for k, column in regression.columns.items() if k != "censoring"},
+        **{f"{k}=": as_named(getattr(regression.recipe.reading, k)) for k in by_name.split()},
         "cov_type=": regression.fit.options.cov_type,
         "their layout": "visits" if histories.visits else "intervals",
     }

@@ -19,8 +19,8 @@ from msgee.estimation.timeline import Domain
 from msgee.frame.subjects import follows
 from msgee.inference.covariance import SMALL_SAMPLE, Setting
 from msgee.inference.fit import Fit
-from msgee.options import Column, Label
-from msgee.results.analysis import TRIM, CurveContext
+from msgee.options import Label
+from msgee.results.analysis import CurveContext
 from msgee.results.drop_out import DropOut, DropOutChecks
 from msgee.results.saving import Recipe
 from msgee.results.weight_tables import NOT_MODELLED, assumption_lines, on_regions
@@ -41,8 +41,6 @@ class RegressionState:
     histories: Histories
     fit: Fit
     analysis: CurveContext
-    #: What `at_risk=` and the options for weights were given.
-    columns: dict[str, Column]
     #: The fit at some times with the other choice of `population=`.
     other_population: Callable[[Floats, FitOptions], Fit]
     #: The regression with each drop-out absorbed on leaving, and those subjects.
@@ -108,8 +106,7 @@ class RegressionState:
         """Warn only where it matters: inside the default domain, or at times named by the user."""
         fit, analysis = self.fit, self.analysis
         self.warn_of_the_model(self.last_asked)
-        default = analysis.domain(None, TRIM)
-        watched = np.arange(len(fit.times)) if analysis.named_times else default.inside
+        watched = analysis.watched
         analysis.warn_of_weights(fit.times[watched])
         sparse = watched[fit.status[watched] != Status.OK]
         if len(sparse):

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from msgee.arrays import Bools, Floats
+from msgee.arrays import Floats
 from msgee.errors import MsgeeError, warn
 from msgee.estimands.fits import PooledFit
 from msgee.estimands.joint import hotelling, together, whitened
@@ -19,8 +20,7 @@ from msgee.estimation.solution import Status
 from msgee.formula.contrasts import read_contrasts
 from msgee.habits import TIME_POINT, Advising
 from msgee.inference import reference
-from msgee.inference.curves import CurveStream
-from msgee.inference.estimates import MOST_DF, Estimates
+from msgee.inference.estimates import MOST_DF
 from msgee.options import Frame, Names
 from msgee.report.question import Meaning
 from msgee.report.wording import Wording
@@ -178,7 +178,11 @@ class TimePoint(Advising):
         >>> len(point.fittedvalues) == point.nobs
         True
         """
-        return predictions(self._regression, self._fits, None).iloc[0][self._counted].rename(None)
+        return (
+            predictions(self._regression, self._fits, None)
+            .iloc[0][self._y.notna().to_numpy()]
+            .rename(None)
+        )
 
     @property
     def resid(self) -> pd.Series:
@@ -197,8 +201,7 @@ class TimePoint(Advising):
         >>> bool(point.resid.abs().max() < 1)
         True
         """
-        y = outcomes(self._regression, self._fits).iloc[0]
-        return (y[self._counted] - self.fittedvalues).rename(None)
+        return (self._y.dropna() - self.fittedvalues).rename(None)
 
     def predict(self, newdata: Frame | pd.Series | None = None) -> pd.Series:
         """The probability of being in the state, or the mean, at this time.
@@ -428,9 +431,10 @@ class TimePoint(Advising):
         )
         return ContrastResults(F=float(f), df_num=q, df_denom=float(denominator))
 
-    @property
-    def _counted(self) -> Bools:
-        return np.asarray(outcomes(self._regression, self._fits).iloc[0].notna())
+    @cached_property
+    def _y(self) -> pd.Series:
+        """By subject; NaN for those who do not count."""
+        return outcomes(self._regression, self._fits).iloc[0]
 
     def _wald(self, r_matrix: Hypothesis) -> tuple[float, int, Floats | None]:
         """The statistic, its number of constraints, and the covariance's degrees of freedom."""
@@ -442,7 +446,7 @@ class TimePoint(Advising):
             raise MsgeeError(
                 f"The constraints {r_matrix!r} repeat one another. Drop the extra ones."
             )
-        block = _only(together(self._fits, groups))
+        block = together(self._fits, groups).at_one(self._fits.times)
         moments = block.moments()
         unit = block.mapped(reference.t_ratio(moments, values), 1 / moments.se)
         estimate, _, df = whitened(unit, slice(0, q))
@@ -457,7 +461,7 @@ class TimePoint(Advising):
 
     def _influence_values(self) -> Floats:
         """Cluster by coefficient, NaN where the coefficient is."""
-        values = _only(self._fits.coefficients).influence[0].T
+        values = self._fits.coefficients.at_one(self._fits.times).influence[0].T
         return np.where(np.isnan(self._moments.estimate), np.nan, values)
 
     def _read(self, r_matrix: Any) -> tuple[Floats, Floats]:
@@ -474,8 +478,3 @@ class TimePoint(Advising):
                 "one value for each row."
             )
         return matrix, values
-
-
-def _only(curves: CurveStream) -> Estimates:
-    (block,) = curves.blocks(np.array([0]))
-    return block

@@ -54,10 +54,8 @@ class TwoArms:
             areas = find_areas(curve_set, range(3), when.start, when.tau)
             if not quiet:
                 warn_of_areas(curve_set, {2: areas[2]})
-            low, high, times = areas[2].low, areas[2].high, areas[2].times
-            lengths = np.diff(np.r_[times.clip(min=low), high])
-            parts = side_by_side([area.value for area in areas])
-            return cls(curve_set, parts, low, high, times, lengths)
+            parts, span = side_by_side([area.value for area in areas]), areas[2]
+            return cls(curve_set, parts, span.low, span.high, span.times, span.lengths)
         times = curve_set.analysis.timeline.locate(when.at, "at")
         parts = curve_set.curves.at_one(times)
         if not quiet:
