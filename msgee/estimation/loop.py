@@ -63,6 +63,7 @@ def choose_engine(sample: Sample, counts: Ints, options: FitOptions) -> FitOptio
     return replace(options, engine="statsmodels" if entries <= _MOST_AUTO_ENTRIES else "batched")
 
 
+@scipy_on_one_thread()  # Here for workers that are threads, which cannot set the limit themselves.
 def solve_times(
     sample: Sample,
     times: Floats,
