@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from msgee.arrays import Floats, Ints
+
+_LEAST_RUN_WORK = 40_000  # Multiplications, below which the call costs more than it saves.
 
 
 def group_sums(
@@ -16,6 +20,13 @@ def group_sums(
     With `rows`, which must be sorted, entry j takes its values from `values[rows[j]]`.
     """
     k, n = x.shape
+    if rows is None and (runs := _long_runs(group, k * values.shape[1])):
+        # Rows in order of group: a dense product for each run is quicker than the sparse one.
+        end = runs[-1].stop
+        sums = group_sums(group[end:], n_groups, x[:, end:], values[end:])
+        for run in runs:
+            sums[group[run.start]] += x[:, run] @ values[run]
+        return sums
     kind = np.int32 if k * max(n, n_groups) < 2**31 else np.int64
     targets = np.repeat(group.astype(kind) * k, k).reshape(n, k)
     targets += np.arange(k, dtype=kind)
@@ -24,6 +35,17 @@ def group_sums(
     shape = (n_groups * k, len(values))
     matrix = sparse.csc_array((x.T.ravel(), targets.ravel(), offsets), shape=shape)
     return (matrix @ values).reshape(n_groups, k, values.shape[1])
+
+
+def _long_runs(group: Ints, width: int) -> list[slice]:
+    """The runs of one group as far as the groups are in order, if they are long enough to pay."""
+    if len(group) * width < _LEAST_RUN_WORK:
+        return []
+    steps = np.diff(group, append=-1)
+    ends = np.flatnonzero(steps[: np.argmax(steps < 0) + 1]) + 1
+    if ends[-1] < len(group) / 2 or ends[-1] * width < _LEAST_RUN_WORK * len(ends):
+        return []
+    return [slice(a, b) for a, b in pairwise([0, *ends.tolist()])]
 
 
 def running_totals(

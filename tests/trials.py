@@ -15,7 +15,9 @@ from msgee import MsgeeError, MsgeeWarning, datasets, tsop
 ROOT = Path(__file__).parents[1]
 FORMULA = "state ~ trt + age"
 OPTIONS = {"cluster": "site", "state": "response", "absorbing": "death", "engine": "batched"}
-seeds = st.integers(0, 2**32 - 1)
+# Drawn as bits. Hypothesis mixes the constants in msgee's source into its integers, and so any edit
+# there would change the examples.
+seeds = st.tuples(*[st.booleans()] * 32).map(lambda bits: sum(b << k for k, b in enumerate(bits)))
 sparse_times_allowed = pytest.mark.filterwarnings(
     "ignore:Some coefficients are NaN",
     "ignore:The data are sparse",

@@ -20,8 +20,6 @@ from msgee.estimation.risk_sets import RiskSets
 from msgee.estimation.separation import screen
 from msgee.estimation.solution import Solution, Status
 
-# Convergence is quadratic, so the error after a step this small is about its square.
-_SMALL_STEP = 1e-6
 _SMALL_SCORE = 1e-6  # For each unit of weight.
 _PLAIN_STEPS = 8
 # After a step this large the next will not be the last, and so needs only single precision. After a
@@ -34,7 +32,10 @@ _HALVINGS = 40
 def solve(
     equations: Equations, counts: Ints, start: Floats | None, screens: NDArray[Any] | None = None
 ) -> Solution:
-    """`counts` is `count_at_risk`, `start` a nearby time's root, and `screens` `screen_levels`."""
+    """`counts` is `count_at_risk`, and `screens` is `screen_levels`.
+
+    `start` is a nearby time's root, or has a row for each time.
+    """
     risk, solution = equations.risk, solve_plainly(equations, counts, start, screens)
     columns = np.flatnonzero((solution.status == Status.NO_SOLUTION) & np.isinf(solution.spread))
     if len(columns):
@@ -77,7 +78,8 @@ def solve_plainly(
         roots = beta[columns]
         spread: Floats = np.zeros(len(columns))
         if p:
-            starts = _flat_start(left)[columns] if start is None else start[None]
+            starts = _flat_start(left) if start is None else start
+            starts = starts[None] if starts.ndim == 1 else starts[columns]
             roots, spread = _plain_newton(equations, columns, starts, tried.null_projectors())
         settled = np.isfinite(spread)
         columns, roots, spread = columns[settled], roots[settled], spread[settled]
@@ -123,9 +125,8 @@ def _plain_newton(
         if reuse:
             score = equations.score(current, columns[active])
         else:
-            score, information = (equations.rough if rough else equations).sums(
-                current, columns[active]
-            )
+            sums = equations.rough_sums if rough else equations.sums
+            score, information = sums(current, columns[active])
             ridge = 1e-13 * (mass[active] + np.abs(information).max(axis=(1, 2))) + 1e-300
             inverse = np.linalg.inv(information + filler[active] + ridge[:, None, None] * np.eye(p))
         step = np.einsum("tij,tj->ti", inverse, score)
@@ -133,7 +134,7 @@ def _plain_newton(
         beta[active] += step / np.maximum(1, size / 2)[:, None]
         own = np.abs(inverse).max(axis=(1, 2)) * mass[active]
         regular = (own < 1e7) & (mass[active] > 0)
-        done = regular & (size < _SMALL_STEP) & (not rough)
+        done = regular & (size < equations.last_step(beta[active])) & (not rough)
         spread[active[done]] = own[done]
         going = regular & ~done & ~np.isnan(size)
         active, inverse = active[going], inverse[going]
@@ -227,7 +228,7 @@ def _damped_newton(equations: Equations, projectors: Floats) -> tuple[Floats, Bo
             regular = _positive(information + filler, mass[active])
         active = active[regular]
         step = np.linalg.solve((information + filler)[regular], score[regular, :, None])[..., 0]
-        small = np.abs(step).max(axis=1) < _SMALL_STEP / 10
+        small = np.abs(step).max(axis=1) < equations.last_step(beta[active]) / 10
         # As a mean nears 0 or 1 the information can explode, and steps shrink with no root near.
         small &= np.abs(score[regular]).max(axis=1) < _SMALL_SCORE * mass[active]
         beta[active[small]] += step[small]

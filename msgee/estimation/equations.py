@@ -6,10 +6,9 @@ coefficients, the intercept included.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -46,14 +45,12 @@ class Equations:
         self._y: Floats = risk.y[:, None]
         #: Coefficient by stay.
         self.weighted_x: Floats = risk.x * risk.weight
-        p = len(risk.x)
-        self._upper = np.triu_indices(p)
-        # The upper triangle of each stay's w x x', so that H at all times is one product with h.
-        self._outer: Floats | None = None
-        if p <= _MOST_OUTER:
-            self._outer = np.empty((len(self._upper[0]), len(risk.y)))
-            for row, (i, j) in enumerate(zip(*self._upper, strict=True)):
-                np.multiply(self.weighted_x[i], risk.x[j], out=self._outer[row])
+        self._upper = _upper_triangle(len(risk.x))
+
+    @cached_property
+    def _outer(self) -> Floats:
+        """The upper triangle of each stay's w x x'. With it, H at all times is one product."""
+        return pair_products(self.weighted_x, self.risk.x)
 
     def sums(self, beta: Floats, columns: Ints, expected: bool = False) -> tuple[Floats, Floats]:
         """U (time by p), and the observed or expected information (time by p by p)."""
@@ -70,14 +67,19 @@ class Equations:
             score += self.weighted_x[:, rows] @ u
         return score.T
 
+    def last_step(self, beta: Floats) -> Floats | float:
+        """A Newton step to beta this small is the last: it leaves an error of its square."""
+        return 1e-6
+
+    def rough_sums(self, beta: Floats, columns: Ints) -> tuple[Floats, Floats]:
+        """`sums` to a few digits, which is enough for Newton's first steps."""
+        return self._in_single_precision.sums(beta, columns)
+
     @cached_property
-    def rough(self) -> Equations:
-        """The same in single precision, which is enough for Newton's first steps."""
-        rough, risk = copy.copy(self), self.risk
-        rough.risk = replace(risk, x=_single(risk.x), presence=_single(risk.presence))
-        rough._y, rough.weighted_x = _single(self._y), _single(self.weighted_x)
-        rough._outer = None if self._outer is None else _single(self._outer)
-        return rough
+    def _in_single_precision(self) -> Equations:
+        risk = self.risk
+        x, y, weight, presence = map(single, (risk.x, risk.y, risk.weight, risk.presence))
+        return Equations(replace(risk, x=x, y=y, weight=weight, presence=presence))
 
     def by_stay(self, beta: Floats, keep_h: bool) -> tuple[Floats, Floats | None, Floats]:
         """u and, if asked, h (stay by time), and H."""
@@ -181,7 +183,7 @@ class Equations:
         return np.zeros((len(self._upper[0]), n_times))
 
     def _information(self, rows: slice, h: Floats) -> Floats:
-        if self._outer is not None:
+        if h.shape[1] > 1 and len(self.risk.x) <= _MOST_OUTER:
             return self._outer[:, rows] @ h
         weighted, x = self.weighted_x[:, rows], self.risk.x[:, rows].T
         return np.array([((weighted * column) @ x)[self._upper] for column in h.T]).T
@@ -194,7 +196,22 @@ class Equations:
         return matrices
 
 
-def _single(values: Floats) -> Floats:
+@cache
+def _upper_triangle(p: int) -> tuple[Ints, Ints]:
+    rows, columns = np.triu_indices(p)
+    return rows, columns
+
+
+def pair_products(a: Floats, b: Floats) -> Floats:
+    """a[i] * b[j] for each i <= j, in the order of the upper triangle. Both are p by stay."""
+    p = len(a)
+    products = np.empty((p * (p + 1) // 2, a.shape[1]), a.dtype)
+    for i, part in enumerate(np.split(products, np.cumsum(np.arange(p, 0, -1)))[:p]):
+        np.multiply(a[i], b[i:], out=part)
+    return products
+
+
+def single(values: Floats) -> Floats:
     return values.astype(np.float32)
 
 

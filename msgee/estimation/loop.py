@@ -12,6 +12,7 @@ import numpy as np
 from msgee.arrays import Floats, Ints
 from msgee.errors import MsgeeError, require_choice
 from msgee.estimation import batched, gee, tuning
+from msgee.estimation.accelerate.expansion import expand
 from msgee.estimation.accelerate.representatives import Needs
 from msgee.estimation.accelerate.stretches import (
     Stretch,
@@ -160,8 +161,10 @@ class _Task(Generic[T]):
         counts, screens, longest = self.counts[run], self.screens[run], _longest(self.options)
         for block, risk in plain_blocks(self.sample, self.times[run], self.by_cluster, longest):
             equations = Equations(risk.narrowed())
-            solution = batched.solve(equations, counts[block], self.start, screens[block])
-            yield self._finish(risk, equations, solution)
+            equations, start = expand(equations, counts[block], self.start, screens[block])
+            solution = batched.solve(equations, counts[block], start, screens[block])
+            whole = equations.risk if self.sample.held is None else risk
+            yield self._finish(whole, equations, solution)
 
     def by_representatives(self, sweep: Sweep) -> Iterator[T]:
         """Times at which the representatives cannot serve, or fail their check, go to the rows."""

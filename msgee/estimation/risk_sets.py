@@ -64,6 +64,12 @@ class RiskSets:
             return self
         return replace(self, times=times, presence=self.presence[:, columns])
 
+    def with_steady(self, positions: Ints) -> RiskSets:
+        """The steady stays at these positions, in this order, and all the other stays."""
+        kept: Ints = np.r_[positions, self.n_steady : len(self.y)]
+        x, y, weight = self.x.take(kept, axis=1), self.y[kept], self.weight[kept]
+        return replace(self, stays=self.stays[kept], x=x, y=y, weight=weight)
+
     def narrowed(self) -> RiskSets:
         """The risk sets of the coefficients that are not held."""
         held = self.sample.held

@@ -131,14 +131,30 @@ class Sample(WeightedStays):
         return self.weight[stays] if self.sign is None else self.weight[stays] * self.sign[stays]
 
     def count(self, times: Floats) -> tuple[Ints, Ints]:
-        """By time: the stays that have begun, and those at risk. Unused stays are left out."""
+        """The stays that have begun, and those that have ended: time by whether Y is above 0.
+
+        Stays that are at risk at none of the times are left out.
+        """
         first, last = self.positions(times)
         used = last > first
+        above = self.y[used] > 0
         begun, ended = (
-            np.cumsum(np.bincount(index[used], minlength=len(times) + 1))[:-1]
+            np.bincount(2 * index[used] + above, minlength=2 * len(times) + 2).reshape(-1, 2)
             for index in (first, last)
         )
-        return begun, begun - ended
+        return begun[:-1].cumsum(axis=0), ended[:-1].cumsum(axis=0)
+
+    def turnover(self, begun: Ints, ended: Ints) -> tuple[Floats, Ints]:
+        """By time, from `count`: how often those in the state and those out of it have turned over
+        so far, and the smaller of their numbers. Beta moves with the turnover.
+        """
+        sizes = begun - ended
+        if not self.family.binary:
+            # Zeros are no scarce kind, and for a score no value is.
+            sizes[:, 0] = sizes.sum(axis=1)
+            sizes[:, 1] = sizes[:, 1] if self.family.name == "poisson" else sizes[:, 0]
+        changes = np.diff(begun + ended, axis=0, prepend=(begun + ended)[:1])
+        return np.cumsum((changes / sizes.clip(min=1)).sum(axis=1)), sizes.min(axis=1)
 
     def plan(self, times: Floats, by_cluster: bool, longest: int = 256) -> list[tuple[slice, int]]:
         """Blocks of neighbouring times, each with its number of cells (stays by times).
@@ -146,7 +162,9 @@ class Sample(WeightedStays):
         A long block spreads the cost of analysis up, but works on stays that are at risk for only
         part of it. The plan depends on the data alone, not on the number of workers.
         """
-        begun, at_risk = self.count(times)
+        begun, ended = self.count(times)
+        clock = self.turnover(begun, ended)[0]
+        begun, at_risk = begun.sum(axis=1), (begun - ended).sum(axis=1)
         p = len(self.x)
         width = p * (p if by_cluster else 1) * self.n_clusters + p * p
         width += p * self.weights.n_parameters
@@ -157,6 +175,12 @@ class Sample(WeightedStays):
             length = np.arange(1, len(rows) + 1)
             cost = (overhead + rows * (tuning.ROW_OVERHEAD_CELLS + length)) / length
             too_long = (length > 16) & (rows * length > tuning.GOOD_CELLS)
+            moves_far = clock[a : a + longest] - clock[a] > tuning.GOOD_TURNOVER
+            too_long |= (
+                moves_far
+                & (length > tuning.SHORT_BLOCK)
+                & (rows * length > tuning.SHORT_BLOCK_CELLS)
+            )
             too_long |= (rows * length > tuning.MOST_CELLS) | (
                 width * length > tuning.MOST_CLUSTER_CELLS
             )

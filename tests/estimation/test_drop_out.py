@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from numpy.testing import assert_allclose
 
 from msgee.estimation.counts import effective_counts
@@ -97,8 +97,11 @@ def test_probabilities_of_all_states_sum_to_one(conditional):
     assert_allclose(sum(res.influence(8) for res in fits), 0, atol=1e-12)
 
 
+# Toxicity ends both histories that have it, which for some seeds makes it look absorbing.
+@pytest.mark.filterwarnings("ignore:The state .toxicity. .* looks absorbing")
 @settings(max_examples=6)
 @given(seeds)
+@example(1440)
 def test_row_order_cuts_and_other_times_change_nothing(seed):
     rng, data = np.random.default_rng(seed), awkward(seed)
     options = {"censoring": ["trt", "state"], "conditional": bool(seed % 2)}

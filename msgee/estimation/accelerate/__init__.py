@@ -1,1 +1,1 @@
-"""Representative rows, which make a large fit linear in the subjects. They change no result."""
+"""Short cuts for large fits: representative rows, and an expansion. They change no result."""

@@ -45,17 +45,9 @@ def stretches(
     at_risk, n_times, p = counts[:, 0], len(times), len(sample.x)
     if needs is None or at_risk.max() < tuning.FEWEST_AT_RISK or not _can_represent(sample):
         return [Stretch(slice(0, n_times))]
-    first, last = sample.positions(times)
-    used = last > first
-    cells = np.r_[first[used], last[used]] * 2 + np.tile(sample.y[used] > 0, 2)
-    events = np.bincount(cells, minlength=2 * n_times + 2).reshape(-1, 2)[:-1]
-    events[0] = 0
-    sizes = np.column_stack([at_risk - counts[:, 1], counts[:, 1]])
-    if not sample.family.binary:
-        # Zeros are no scarce kind, and for a score no value is.
-        sizes[:, 0] = at_risk
-        sizes[:, 1] = sizes[:, 1] if sample.family.name == "poisson" else at_risk
-    clock = np.cumsum((events / sizes.clip(min=1)).sum(axis=1))
+    begun, left = sample.count(times)
+    clock, fewest = sample.turnover(begun, left)
+    changes = (begun + left).sum(axis=1)
     # A level that is no longer followed is judged from the stays themselves.
     ended = sample.unfollowed.any_by(times)
     cuts = np.flatnonzero(np.diff(clock // tuning.TURNOVER) + np.diff(ended)) + 1
@@ -66,7 +58,7 @@ def stretches(
     found: list[Stretch] = []
     least = max(tuning.LEAST_RANK, _least_rank(sample))
     for a, b in pairwise([0, *cuts.tolist(), n_times]):
-        moves = events[a + 1 : b].sum()
+        moves = changes[b - 1] - changes[a]
         per_rank = tuning.SNAPSHOT_COST * (at_risk[a] + moves) + (b - a) * (
             1 + tuning.PRODUCT_COST * n_clusters * p
         )
@@ -79,7 +71,7 @@ def stretches(
             int(0.7 * saved / per_rank), tuning.MOST_RANK, tuning.MOST_TOTALS // (n_clusters + 1)
         )
         if rank >= least and longest and not ended[a]:
-            found.append(Stretch(slice(a, b), rank, length, clock[a:b], sizes[a:b].min(axis=1)))
+            found.append(Stretch(slice(a, b), rank, length, clock[a:b], fewest[a:b]))
         elif found and not found[-1].most_rank:
             found[-1] = Stretch(slice(found[-1].columns.start, b))
         else:
@@ -100,7 +92,9 @@ def _least_rank(sample: Sample) -> int:
     # These are the inner products of the rows' monomials of degree 5.
     products = x.T @ x
     products *= np.square(np.square(products))
-    return int(linalg.lapack.dpstrf(products, tol=1e-9)[2])
+    rank = int(linalg.lapack.dpstrf(products, tol=1e-9)[2])
+    # If many rows are probed and none is redundant, the true rank is far higher.
+    return tuning.MOST_RANK + 1 if rank == len(products) > tuning.PROBED_ROWS * 3 / 4 else rank
 
 
 def _can_represent(sample: Sample) -> bool:
