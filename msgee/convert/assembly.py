@@ -133,7 +133,9 @@ def assemble(
     if cutoff is not None:
         rows, times = cut(subjects.take(source), *times, cutoff[source])
         source, state, more = source[rows], state[rows], {k: v[rows] for k, v in more.items()}
-    if any(label not in state and not reads_like_death(label) for label in declared):
+    living = [label for label in declared if not reads_like_death(label)]
+    # Most are found in the first rows, which spares a search through all.
+    if any(label not in state[:1000] and label not in state for label in living):
         state = with_categories(state, declared)
     ids, clusters = subjects.ids, subjects.clusters
     kept = {name: frame[name] for name in frame.names if name not in [*used, ids.name]}

@@ -29,17 +29,17 @@ def are_years(values: Floats) -> bool:
 def are_packed_dates(values: Floats) -> bool:
     """Dates written as numbers, such as 20240630."""
     values = values[np.isfinite(values)]
+    if len(values) == 0 or values.min() < 19000101 or values.max() > 21001231:
+        return False
     month, day = values // 100 % 100, values % 100
-    fits = (values >= 19000101) & (values <= 21001231) & (values % 1 == 0)
-    fits &= (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return len(values) > 0 and bool(fits.all())
+    return bool(((values % 1 == 0) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)).all())
 
 
 def refuse_packed_dates(numbers: dict[Column, Floats], beside: Floats) -> None:
     """Times in seconds can be as large, but then so are some of the other times."""
     packed = [name for name, values in numbers.items() if are_packed_dates(values)]
-    others = np.concatenate([beside, *(v for name, v in numbers.items() if name not in packed)])
-    if packed and not (others[np.isfinite(others)] > 1e6).any():
+    others = [beside, *(values for name, values in numbers.items() if name not in packed)]
+    if packed and not any((values[np.isfinite(values)] > 1e6).any() for values in others):
         raise MsgeeError(
             f"{naming(packed[0])} holds numbers such as {np.nanmin(numbers[packed[0]]):.0f} that "
             "read like year, month and day. Turn them into dates with pd.to_datetime(..., "
@@ -113,7 +113,7 @@ def warn_of_nines(numbers: dict[Column, Floats], subjects: Subjects) -> None:
 
 def refuse_flag(column: pd.Series, option: str, remedy: str, *, fatal: bool, dated: bool) -> None:
     """A column that says whether an event happened, where `option` asks when it did."""
-    if time_kind(column) != "number":
+    if time_kind(column) != "number" or (column.dtype.kind in "iuf" and column.max() > 1):
         return
     labels = encode(column)
     values = labels.values.tolist()

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from msgee.arrays import Bools, Ints
 from msgee.errors import MsgeeError, listing, show, suggestion
@@ -140,7 +141,7 @@ def encode(column: pd.Series, *, by_value: bool = False) -> Labels:
     so that the order of clusters does not depend on the type in which their labels arrive.
     """
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
-        codes, uniques = pd.factorize(column.to_numpy(), sort=True)
+        codes, uniques = sorted_codes(column.to_numpy())
         return Labels(column.name, codes, pd.Index(uniques))
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     if categorical:
@@ -190,9 +191,24 @@ def _number_as_text(value: Any) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
+def sorted_codes(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
+    """For numbers: each one's position among the sorted distinct values (NaN has -1), and those."""
+    if (
+        values.dtype.kind == "i"
+        and len(values)
+        and 0 <= values.min() <= values.max() < 4 * len(values)
+    ):
+        # Ids and codes are small integers, for which a table is quicker than hashing.
+        seen = np.zeros(int(values.max()) + 1, dtype=bool)
+        seen[values] = True
+        return (np.cumsum(seen) - 1).take(values), np.flatnonzero(seen).astype(values.dtype)
+    codes, distinct = pd.factorize(values, sort=True)
+    return codes, np.asarray(distinct)
+
+
 def combine(*codes: Ints) -> Ints:
     """One dense code per distinct combination, in sorted order. All codes must be >= 0."""
     joint = np.zeros(len(codes[0]), dtype=np.int64)
     for column in codes:
-        joint = pd.factorize(joint * (int(column.max(initial=0)) + 1) + column, sort=True)[0]
+        joint = sorted_codes(joint * (int(column.max(initial=0)) + 1) + column)[0]
     return joint

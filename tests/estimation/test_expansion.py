@@ -37,7 +37,7 @@ def cohort(seed, hazard="none"):
         z = (rng.random(N) < 0.01) * 1.0
     elif (
         hazard == "vanishing"
-    ):  # Those whose z is not 0 all leave within the times that are fitted.
+    ):  # All whose z is not 0 leave within the times that are fitted.
         last = data.groupby("id")["stop"].max()
         z = np.where(last.between(60, 63), z, 0)
     elif hazard == "weights":
