@@ -20,7 +20,7 @@ def group_sums(
     With `rows`, which must be sorted, entry j takes its values from `values[rows[j]]`.
     """
     k, n = x.shape
-    if rows is None and (runs := _long_runs(group, k * values.shape[1])):
+    if rows is None and (runs := _long_runs(group, n_groups, k * values.shape[1])):
         # Rows in order of group: a dense product for each run is quicker than the sparse one.
         end = runs[-1].stop
         sums = group_sums(group[end:], n_groups, x[:, end:], values[end:])
@@ -37,13 +37,13 @@ def group_sums(
     return (matrix @ values).reshape(n_groups, k, values.shape[1])
 
 
-def _long_runs(group: Ints, width: int) -> list[slice]:
+def _long_runs(group: Ints, n_groups: int, width: int) -> list[slice]:
     """The runs of one group as far as the groups are in order, if they are long enough to pay."""
-    if len(group) * width < _LEAST_RUN_WORK:
+    if len(group) * width < _LEAST_RUN_WORK * max(n_groups, 1):
         return []
     steps = np.diff(group, append=-1)
     ends = np.flatnonzero(steps[: np.argmax(steps < 0) + 1]) + 1
-    if ends[-1] < len(group) / 2 or ends[-1] * width < _LEAST_RUN_WORK * len(ends):
+    if ends[-1] < len(group) / 2:
         return []
     return [slice(a, b) for a, b in pairwise([0, *ends.tolist()])]
 

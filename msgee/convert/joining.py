@@ -141,7 +141,9 @@ def _stack(columns: list[pd.Series]) -> pd.Series:
 
 def _take(column: pd.Series, rows: Ints) -> pd.Series:
     """Blank where `rows` is -1."""
-    return column.reset_index(drop=True).reindex(rows).reset_index(drop=True)
+    values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+    taken = pd.api.extensions.take(values, rows, allow_fill=True)
+    return pd.Series(taken, name=column.name, dtype=taken.dtype)
 
 
 def _differ(a: pd.Series, b: pd.Series) -> bool:

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from msgee.arrays import Bools, Floats, Ints
+
+_PROBED = 4000
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,11 @@ class Cells:
 
     def position(self, level: Ints, time: Floats | float) -> Ints:
         """The first cell of each level at or after each time; or else that of the next level."""
-        return np.searchsorted(self._keys, self._key(level, time))
+        key = self._key(level, time)
+        if key.size == 0 or not 0 <= key.min() <= key.max() < key.size:
+            return np.searchsorted(self._keys, key)
+        # With more spells than keys, a table of the keys' positions is quicker than searching.
+        return np.searchsorted(self._keys, np.arange(key.max() + 1)).take(key)
 
     def ranges(self, level: Ints, start: Floats, stop: Floats) -> Ranges:
         """For spells [start, stop)."""
@@ -42,7 +49,7 @@ class Cells:
 
     def _key(self, level: Ints, time: Floats | float) -> Ints:
         """One integer that sorts as the pair does."""
-        return level * (len(self._clock) + 1) + np.searchsorted(self._clock, time)
+        return level * (len(self._clock) + 1) + _search(self._clock, time)
 
     @cached_property
     def _clock(self) -> Floats:
@@ -71,7 +78,16 @@ class Ranges:
     def by_spell(self, values: Floats) -> Floats:
         """The total of the values (the first axis) of the cells that each spell lives through."""
         total = running(values)
-        return total[self.high] - total[self.low]
+        return total.take(self.high, axis=0) - total.take(self.low, axis=0)
+
+
+def _search(clock: Floats, time: Floats | float) -> Ints:
+    """`np.searchsorted`. Times in whole days repeat, and are then looked up once each."""
+    time = np.asarray(time)
+    if time.ndim == 1 and len(time) > 4 * _PROBED and len(pd.unique(time[:_PROBED])) < _PROBED / 3:
+        codes, distinct = pd.factorize(time, use_na_sentinel=False, size_hint=_PROBED)
+        return np.searchsorted(clock, distinct).take(codes)
+    return np.asarray(np.searchsorted(clock, time))
 
 
 def running(values: Floats) -> Floats:

@@ -52,8 +52,8 @@ def plainly_absorbing(intervals: Intervals, states: Labels) -> Bools:
     subject, code = intervals.subjects.code[known], states.codes[known]
     moved = follows(subject) & (code != previous(code)) & previous(intervals.takes_time[known])
     never_left = ~np.isin(np.arange(len(states.values)), previous(code)[moved])
-    instant = ~_has(states, intervals.takes_time | ~intervals.last) & _has(
-        states, intervals.no_stop
+    instant = ~states.held_by(intervals.takes_time | ~intervals.last) & states.held_by(
+        intervals.no_stop
     )
     return states.where(never_left & (_deathly(states) | instant))
 
@@ -77,11 +77,6 @@ def check_absorbing(
         )
 
 
-def _has(states: Labels, flagged: Bools) -> Bools:
-    """For each state, whether any flagged row is in it."""
-    return np.bincount(states.codes[flagged] + 1, minlength=len(states.values) + 1)[1:] > 0
-
-
 def _deathly(states: Labels) -> Bools:
     return np.array([reads_like_death(value) for value in states.values], dtype=bool)
 
@@ -98,7 +93,7 @@ def _check_unused(
     absent = states.absent(left.absorbing)
     if not absent:
         return
-    others = ~_has(states, inside | states.isin(left.absorbing))
+    others = ~states.held_by(inside | states.isin(left.absorbing))
     endings = others & (terminal.instant | terminal.padded | _deathly(states))
     for label in absent:
         refuse_if_elsewhere(label, states, left.frame)
@@ -130,12 +125,12 @@ def _warn_of_undeclared(
     # The state of interest may well be seen at the final visit only.
     final = _at_the_final_visit(intervals) if conditional else intervals.start.max()
     harmless = inside & (intervals.start >= final)
-    suspect = _deathly(states) | terminal.padded | (terminal.instant & _has(states, ~harmless))
+    suspect = _deathly(states) | terminal.padded | (terminal.instant & states.held_by(~harmless))
     if not conditional:
         suspect |= terminal.cut_short
-    if found := list(states.values[suspect & _has(states, counted)]):
+    if found := list(states.values[suspect & states.held_by(counted)]):
         findings.undeclared_ending = True
-        of_interest = bool((suspect & _has(states, inside)).any())
+        of_interest = bool((suspect & states.held_by(inside)).any())
         effect = "those subjects count as censored, as if they could still reach other states"
         if conditional and of_interest:
             effect = "those who reach it drop out of the fit, though it is of interest"
@@ -192,8 +187,10 @@ def _leaves_risk_set(
     intervals: Intervals, states: Labels, absorbed: Bools, eligible: Floats
 ) -> bool:
     """Does anybody die, declared or not, or otherwise stop being at risk?"""
+    if absorbed.any() or (eligible == 0).any():
+        return True
     instant = intervals.last & ~intervals.takes_time & (states.codes >= 0)
-    terminal = ~np.isin(states.codes, np.unique(states.codes[intervals.takes_time]))
+    terminal = ~states.where(states.held_by(intervals.takes_time))
     final = intervals.last & states.where(_deathly(states)) & (intervals.visits | instant)
     undeclared = final | (instant & (terminal | intervals.no_stop))
-    return bool(absorbed.any() or (eligible == 0).any() or undeclared.any())
+    return bool(undeclared.any())

@@ -48,16 +48,19 @@ class Spells:
 
 def censoring_levels(observations: Observations) -> tuple[Ints, Ints]:
     """Each row's level of `censoring=`, or -1 if it is at no risk; and each level's stratum."""
-    known = observations.strata.notna().all(axis=1)
-    rows = np.flatnonzero(_exposed(observations, known, _in_lasting_level(observations)))
+    known = _complete(observations.strata)
+    exposed = _exposed(observations, known, _in_lasting_level(observations))
+    if observations.strata.shape[1] == 0:
+        return np.where(exposed, 0, -1), np.zeros(int(exposed.any()), dtype=np.intp)
+    rows = np.flatnonzero(exposed)
     same = follows(observations.intervals.subjects.code[rows])
     nothing = np.zeros(len(rows), dtype=np.intp)
-    codes = [pd.factorize(column)[0] for _, column in observations.strata.iloc[rows].items()]
+    codes = [pd.factorize(column.array[rows])[0] for _, column in observations.strata.items()]
     fixed = [values for values in codes if not (same & (values != previous(values))).any()]
     level = np.full(len(observations.y), -1)
-    level[rows] = combine(nothing, *codes)
+    level[rows] = own = combine(nothing, *codes)
     stratum = np.zeros(level.max() + 1, dtype=np.intp)
-    stratum[level[rows]] = combine(nothing, *fixed)
+    stratum[own] = combine(nothing, *fixed)
     return level, stratum
 
 
@@ -65,9 +68,9 @@ def exposure_by_state(observations: Observations, cluster: Ints) -> Spells:
     """The spells in each state, within the levels of the other columns of `censoring=`."""
     states, strata = observations.states, observations.strata
     others = strata.drop(columns=[name for name in strata if name == states.name])
-    known = others.notna().all(axis=1) & (states.codes >= 0)
+    known = _complete(others) & (states.codes >= 0)
     rows = np.flatnonzero(_exposed(observations, known, _lasting(observations)))
-    codes = [pd.factorize(column)[0] for _, column in others.iloc[rows].items()]
+    codes = [pd.factorize(column.array[rows])[0] for _, column in others.items()]
     within = combine(np.zeros(len(rows), dtype=np.intp), *codes)
     level, n_states = np.full(len(cluster), -1), len(states.values)
     # So a level modulo the number of states is its state.
@@ -106,12 +109,13 @@ def exposure(
     start, stop, subject = intervals.start, intervals.stop, intervals.subjects.code
     exposed = (level >= 0) & ~died
     rows = np.flatnonzero(exposed | died | observations.ineligible)
+    same, begins = follows(subject[rows]), start[rows]
     # Of a subject's rows from one time, the one that ends follow-up comes last.
     if died.any():
         # The rows are already in order of subject and start, so only such ties need sorting.
-        moment = np.cumsum(~follows(subject[rows]) | (start[rows] != previous(start[rows])))
+        moment = np.cumsum(~same | (begins != previous(begins)))
         rows = rows[np.argsort(2 * moment + ~exposed[rows], kind="stable")]
-    goes_on = np.roll(follows(subject[rows]) & (start[rows] <= previous(stop[rows])), -1)
+    goes_on = np.roll(same & (begins <= previous(stop[rows])), -1)
     rows, censored = rows[exposed[rows]], ~goes_on[exposed[rows]]
     weight = observations.weights[rows]
     if np.isnan(weight).any():  # A row that takes no time needs no weight.
@@ -133,10 +137,18 @@ def exposure(
     )
 
 
+def _complete(columns: pd.DataFrame) -> Bools:
+    """By row: is no value missing?"""
+    known = np.ones(len(columns), dtype=bool)
+    for _, column in columns.items():
+        known &= column.notna().to_numpy()
+    return known
+
+
 def _lasting(observations: Observations) -> Bools:
     """Is the row in a state that takes time on some row?"""
-    codes = observations.states.codes
-    return np.isin(codes, np.unique(codes[observations.intervals.takes_time & (codes >= 0)]))
+    states = observations.states
+    return states.where(states.held_by(observations.intervals.takes_time))
 
 
 def _in_lasting_level(observations: Observations) -> Bools:
@@ -152,11 +164,13 @@ def _in_lasting_level(observations: Observations) -> Bools:
     return lasting | (instant & np.isin(level, level[observations.observed]))
 
 
-def _exposed(observations: Observations, known: pd.Series, lasting: Bools) -> Bools:
+def _exposed(observations: Observations, known: Bools, lasting: Bools) -> Bools:
     """The observed rows, and for the living one row of what happens just as follow-up ends."""
     intervals, observed = observations.intervals, observations.observed
     subject, start = intervals.subjects.code, intervals.start
-    rows = np.flatnonzero(~intervals.takes_time & lasting & np.asarray(known))
+    rows = np.flatnonzero(~intervals.takes_time & lasting & known)
+    if len(rows) == 0:
+        return np.asarray(observed & known)
     stay = np.maximum.accumulate(np.where(intervals.takes_time, np.arange(len(start)), 0))[rows]
     last = np.searchsorted(subject, subject[rows], side="right") - 1
     at_the_end = (subject[stay] == subject[rows]) & observed[stay] & ~intervals.takes_time[last]
@@ -165,7 +179,7 @@ def _exposed(observations: Observations, known: pd.Series, lasting: Bools) -> Bo
     if observations.left.family == "poisson":
         # Of several counts at one time, the highest is the last.
         rows = rows[np.lexsort((np.nan_to_num(observations.y[rows]), subject[rows]))]
-    exposed = observed & np.asarray(known)
+    exposed = observed & known
     exposed[rows[np.roll(~follows(subject[rows]), -1)]] = True
     return np.asarray(exposed)
 

@@ -44,7 +44,8 @@ def warn_of_event_codes(
     else:
         # Read as states, such rows have people dead from the moment that they enter.
         from_entry = (absorbed & first & intervals.takes_time).sum()
-        never_alive = from_entry > max(1, 0.2 * len(np.unique(intervals.subjects.code[absorbed])))
+        n_dying = np.count_nonzero(np.bincount(intervals.subjects.code[absorbed]))
+        never_alive = from_entry > max(1, 0.2 * n_dying)
         if named or never_alive:
             findings.warn(
                 f"Column {name!r} is read as the state during each row"

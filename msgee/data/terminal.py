@@ -32,7 +32,7 @@ class Terminal:
 
 
 def terminal_states(intervals: Intervals, states: Labels, absorbed: Bools) -> Terminal:
-    known = np.flatnonzero(states.codes >= 0)
+    known = slice(None) if (states.codes >= 0).all() else np.flatnonzero(states.codes >= 0)
     subject, code = intervals.subjects.code[known], states.codes[known]
     dies = np.bincount(subject, absorbed[known])[subject] > 0
     last = np.roll(~follows(subject), -1)

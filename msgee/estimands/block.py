@@ -119,7 +119,7 @@ class Block:
         risk, solution = self.influence.risk, self.influence.solution
         family, present = risk.sample.family, self._presence > 0
         with np.errstate(all="ignore"):
-            mean, _, slope, _ = family.link.derivatives(x.T @ solution.beta.T)
+            mean, slope, *_ = family.fitted(x.T @ solution.beta.T)
             mean, slope = np.where(present, mean, 0), np.where(present, slope, 0)
         known = solution.solved
         common_y = risk.y[present.argmax(axis=0)] if len(present) else 0

@@ -48,7 +48,8 @@ class WeightedStays:
     @cached_property
     def _ends(self) -> tuple[Ints, Floats]:
         """Start and stop as codes of their distinct values, which in whole days are few."""
-        codes, distinct = pd.factorize(np.r_[self.start, self.stop], use_na_sentinel=False)
+        ends = np.r_[self.start, self.stop]
+        codes, distinct = pd.factorize(ends, use_na_sentinel=False, size_hint=4096)
         return codes.astype(np.int32).reshape(2, -1), distinct
 
     def positions(self, times: Floats, stays: Ints | slice = slice(None)) -> tuple[Ints, Ints]:

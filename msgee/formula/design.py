@@ -141,7 +141,7 @@ class Design:
         """The design if every row had these values. Terms without those covariates keep theirs."""
         inputs = self._inputs.copy()
         for name, value in given.items():
-            found = inputs[name][(self.frame[name] == value).to_numpy()]
+            found = inputs[name].iloc[np.flatnonzero((self.frame[name] == value).to_numpy())[:1]]
             found = found if len(found) else self.conform(pd.Series([value], name=name), "values=")
             inputs[name] = found.iloc[np.zeros(len(inputs), dtype=int)].reset_index(drop=True)
         values = {

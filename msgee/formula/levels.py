@@ -76,7 +76,7 @@ def find_factors(design: Design, basis: Floats) -> list[Factor]:
         own = np.isclose(n * (directions**2).sum(axis=1), sizes, rtol=1e-7)
         if own.any():
             used = {name for factor in made_of[term] for name in factor.columns}
-            named = design.frame[[name for name in design.frame if name in used]]
+            named = {name: design.frame[name] for name in design.frame if name in used}
             labels = [
                 label for label, kept in zip(_labels(term, named, codes), own, strict=True) if kept
             ]
@@ -91,18 +91,22 @@ def _cells(matrix: Floats, columns: list[int], most: int) -> Ints | None:
     for k in columns:
         if len(np.unique(matrix[:_PROBE_ROWS, k])) > most:
             return None
-        values, distinct = pd.factorize(matrix[:, k])
-        codes, found = pd.factorize(codes * len(distinct) + values)
+        values, distinct = pd.factorize(matrix[:, k], size_hint=most)
+        if len(distinct) == 1:
+            continue
+        codes, found = (
+            pd.factorize(codes * len(distinct) + values) if codes.any() else (values, distinct)
+        )
         if len(found) > most:
             return None
     return codes
 
 
-def _labels(term: str, covariates: pd.DataFrame, codes: Ints) -> list[GroupName]:
-    first = np.unique(codes, return_index=True)[1]
+def _labels(term: str, covariates: dict[str, pd.Series], codes: Ints) -> list[GroupName]:
+    # The codes are in order of appearance.
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
     words: list[list[tuple[str | None, str]]] = [[] for _ in first]
-    for name in covariates:
-        column = covariates[name]
+    for name, column in covariates.items():
         values = pd.factorize(column)[0]
         if (values == values[first][codes]).all():
             for cell, value in zip(words, column.iloc[first], strict=True):

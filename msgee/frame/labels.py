@@ -87,6 +87,10 @@ class Labels:
         """Spread one flag per label over the rows."""
         return np.append(np.asarray(flags, dtype=bool), False)[self.codes]
 
+    def held_by(self, rows: Bools) -> Bools:
+        """For each label, whether any of the flagged rows has it."""
+        return np.bincount(self.codes[rows] + 1, minlength=len(self.values) + 1)[1:] > 0
+
     def spelling(self, wanted: Sequence[Any]) -> list[Any]:
         """`wanted` as this column writes it: the code 1 is "1" in a column that also has words."""
         known = [*self.values, *self.unused]
@@ -192,23 +196,25 @@ def _number_as_text(value: Any) -> str:
 
 
 def sorted_codes(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
-    """For numbers: each one's position among the sorted distinct values (NaN has -1), and those."""
-    if (
-        values.dtype.kind == "i"
-        and len(values)
-        and 0 <= values.min() <= values.max() < 4 * len(values)
-    ):
-        # Ids and codes are small integers, for which a table is quicker than hashing.
-        seen = np.zeros(int(values.max()) + 1, dtype=bool)
-        seen[values] = True
-        return (np.cumsum(seen) - 1).take(values), np.flatnonzero(seen).astype(values.dtype)
+    """For numbers: each one's position among the sorted distinct values (NaN has -1), and those.
+
+    Ids and codes are mostly small integers or in order, and then need no hashing.
+    """
+    if values.dtype.kind == "i" and len(values):
+        if 0 <= values.min() <= values.max() < 4 * len(values):
+            seen = np.zeros(int(values.max()) + 1, dtype=bool)
+            seen[values] = True
+            return (np.cumsum(seen) - 1).take(values), np.flatnonzero(seen).astype(values.dtype)
+        if (values[1:] >= values[:-1]).all():
+            new = np.r_[True, values[1:] > values[:-1]]
+            return np.cumsum(new) - 1, values[new]
     codes, distinct = pd.factorize(values, sort=True)
     return codes, np.asarray(distinct)
 
 
 def combine(*codes: Ints) -> Ints:
     """One dense code per distinct combination, in sorted order. All codes must be >= 0."""
-    joint = np.zeros(len(codes[0]), dtype=np.int64)
-    for column in codes:
+    joint = sorted_codes(codes[0].astype(np.int64))[0]
+    for column in codes[1:]:
         joint = sorted_codes(joint * (int(column.max(initial=0)) + 1) + column)[0]
     return joint

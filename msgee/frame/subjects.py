@@ -107,11 +107,12 @@ def within_regions(
 
 def follows(code: Ints) -> Bools:
     """For sorted rows: does the row above belong to the same subject?"""
-    return np.r_[False, code[1:] == code[:-1]][: len(code)]
+    return np.concatenate([[False], code[1:] == code[:-1]])[: len(code)]
 
 
 def previous(values: np.ndarray) -> np.ndarray:
-    return np.roll(values, 1)
+    """The row above. The first row has the last."""
+    return np.concatenate([values[-1:], values[:-1]])
 
 
 def so_far(code: Ints, flagged: Bools) -> Ints:

@@ -128,7 +128,7 @@ def ordered_index(keys: Sequence[Any], names: list[Any]) -> pd.Index:
 
 
 def only_row(table: pd.DataFrame) -> pd.Series:
-    values = {name: table[name].tolist()[0] for name in table}
+    values = dict(zip(table.columns, table.to_numpy(dtype=object)[0], strict=True))
     row = ResultRow(values, name=table.index[0], dtype=object)
     row.attrs.update(table.attrs)
     return row

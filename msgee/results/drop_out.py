@@ -51,10 +51,11 @@ class DropOut:
         """The state, a count or score, and each term of the formula, unless the model has it."""
         if until not in self._tested:
             observations, design = self.observations, self.design
-            latest = np.cumsum(observations.observed) - 1
+            row = design.row[np.cumsum(observations.observed) - 1]
             candidates = self._outcomes() | {
-                term: (design.matrix[:, columns], design.row[latest])
+                term: (design.matrix[:, columns], row)
                 for term, columns in design.terms.items()
+                if term != "Intercept"
             }
             tests = self._test(candidates, until)
             self._tested[until] = {name: test for name, test in tests.items() if test.df}
@@ -88,7 +89,8 @@ class DropOut:
 
     def _outcomes(self) -> dict[str, Candidate]:
         states, left, y = self.observations.states, self.observations.left, self.observations.y
-        found: dict[str, Candidate] = {states.name: (np.eye(len(states.values)), states.codes)}
+        living = states.held_by(~self.observations.absorbed)
+        found: dict[str, Candidate] = {states.name: (np.eye(len(living))[:, living], states.codes)}
         y, known = pd.Series(y).ffill().fillna(0).to_numpy(), self.observations.observed
         by_state = np.zeros(len(states.values) + 1)
         by_state[states.codes[known]] = y[known]
@@ -110,7 +112,11 @@ class DropOut:
         if not weight.any():
             return dict.fromkeys(candidates, ScoreTest(np.nan, 0, np.nan))
         z = np.empty((len(weight), 0)) if terms is None else terms.matrix[cuts[-1][spells.position]]
-        values = {name: matrix[row[spells.position]] for name, (matrix, row) in candidates.items()}
+        # Each column lies together in memory, since the tests take them one at a time.
+        values = {
+            name: matrix.T.take(row[spells.position], axis=1).T
+            for name, (matrix, row) in candidates.items()
+        }
         try:
             return score_tests(self._counted(spells), weight, z, values, until)
         except MsgeeError:

@@ -76,10 +76,11 @@ class Settings:
 
     def peers(self, design: Design) -> list[Bools]:
         """For each cell, the design rows that agree with it in all but the measurements."""
-        return [
-            (design.frame[list(own)] == pd.Series(own, dtype=object)).all(axis=1).to_numpy()
-            for own in ({k: c[k] for k in c if k not in self.measured} for c in self.cells)
-        ]
+        found = [np.ones(len(design.frame), dtype=bool) for _ in self.cells]
+        for rows, cell in zip(found, self.cells, strict=True):
+            for name in cell.keys() - self.measured:
+                rows &= (design.frame[name] == cell[name]).to_numpy(dtype=bool)
+        return found
 
 
 def _checked(design: Design, name: str, values: Any) -> list[Label]:

@@ -130,7 +130,7 @@ class Cause:
         """J^-1 times each cluster's score, column by cluster."""
         assert self.cox is not None
         profile = self.cox.profile
-        scores = self.nudges.by_cluster(self.nudges.owners @ profile.residuals)
+        scores = self.nudges.by_cluster(profile.scores(self.nudges.owners))
         return np.linalg.solve(profile.information, scores.T)
 
     def correction(self, stays: Ints, times: Floats, x: Floats, values: Floats) -> Floats:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from msgee.arrays import Floats
 from msgee.errors import MsgeeError, listing
-from msgee.weights.hazards import Hazards
+from msgee.weights.hazards import Hazards, membership
 from msgee.weights.newton import identified, maximise
 
 
@@ -31,10 +33,9 @@ class Profile:
         totals = np.reshape(list(map(self.hazards.information_times, self.z.T)), self._shape)
         return totals.T / self.hazards.information[:, None]
 
-    @cached_property
-    def residuals(self) -> Floats:
-        """The score, spell by column."""
-        return self.hazards.residuals(self.z, self.z_bar)
+    def scores(self, owners: sparse.csr_array) -> Floats:
+        """Owner by column, where `owners` is owner by spell."""
+        return self.hazards.residuals(owners, self.z, self.z_bar)
 
     @cached_property
     def by_spell(self) -> Floats:
@@ -54,12 +55,20 @@ class Profile:
         return self.z.shape[1], len(self.hazards.cells)
 
 
-def standardised(z: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """Columns with a mean of 0 and an SD of 1, which changes no weight; and their SDs."""
-    z = z - np.average(z, axis=0, weights=weight)
-    sd = np.sqrt(np.average(z**2, axis=0, weights=weight))
-    sd = np.where(sd > 1e-12 * np.abs(z).max(axis=0, initial=0), sd, np.inf)
-    return z / sd, sd
+def standardised(parts: Sequence[Floats], weight: Floats) -> tuple[Floats, Floats]:
+    """The parts side by side, each column with a mean of 0 and an SD of 1; and their SDs."""
+    z = np.empty((len(weight), sum(part.shape[1] for part in parts)), order="F")
+    np.concatenate(parts, axis=1, out=z)
+    share, sd = weight / weight.sum(), np.empty(z.shape[1])
+    heaviest = share.argmax()
+    for k, column in enumerate(z.T):
+        # Less one of its values first, so that a constant becomes exactly 0.
+        column -= column[heaviest]
+        column -= share @ column
+        sd[k] = np.sqrt(share @ column**2)
+        sd[k] = sd[k] if sd[k] > 1e-12 * max(column.max(), -column.min()) else np.inf
+        column /= sd[k]
+    return z, sd
 
 
 @dataclass(frozen=True)
@@ -74,7 +83,7 @@ class Cox:
     @classmethod
     def fit(cls, hazards: Hazards, z: Floats, names: list[str], lenient: bool = False) -> Cox:
         """If `lenient`, a column that the strata or the others determine is left out."""
-        z, sd = standardised(z, hazards.weight)
+        z, sd = standardised([z], hazards.weight)
         start = Profile(hazards, z)
         used = identified(start.information, start.by_spell.sum())
         # If nobody is censored while others go on, all weights are 1 whatever gamma is.
@@ -84,14 +93,14 @@ class Cox:
                 "within the strata among those at risk, or is collinear with other terms. Leave "
                 "it out of censoring=."
             )
-        z = z[:, used]
+        z, everybody = z[:, used], membership(np.zeros(len(z), dtype=int), 1)
 
         def at(gamma: Floats) -> Profile:
             return Profile(replace(hazards, risk=np.exp(z @ gamma)), z)
 
         def derivatives(gamma: Floats) -> tuple[float, Floats, Floats]:
             found = at(gamma)
-            return found.hazards.log_likelihood, found.residuals.sum(axis=0), found.information
+            return found.hazards.log_likelihood, found.scores(everybody)[0], found.information
 
         gamma = maximise(derivatives, [names[k] for k in used], "censoring", "who is censored")
         return cls(at(gamma), gamma, used, sd)

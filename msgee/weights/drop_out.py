@@ -45,12 +45,12 @@ def log_rank(spells: Spells, cohort: Cohort) -> ScoreTest:
     lost = spells.censored & (weight > 0)
     hazards = hazards_by_level(stratum, spells.start, spells.stop, lost, weight)
 
-    z = np.eye(n_states)[state]
+    z = (np.arange(n_states)[:, None] == state).T * 1.0
     at_risk = np.array([hazards.of_the_rest(v) + hazards.of_the_lost(v[lost]) for v in z.T]).T
     z_bar = at_risk / at_risk.sum(axis=1, keepdims=True)
     # Breslow's dM is the grouped likelihood's score times (1 - exp(-a)) / a.
-    by_spell = hazards.residuals(z, z_bar, special.exprel(-hazards.step))
-    residuals = membership(spells.cluster, cohort.n_clusters) @ by_spell
+    clusters = membership(spells.cluster, cohort.n_clusters)
+    residuals = hazards.residuals(clusters, z, z_bar, special.exprel(-hazards.step))
 
     # The statistic is the squared length of a column of ones projected on the residuals.
     left, singular, _ = np.linalg.svd(residuals, full_matrices=False)
@@ -72,17 +72,17 @@ def score_tests(
     candidate, less their regression on those in z: r_i = R_v - J_vz J_zz^-1 R_z.
     """
     spells = replace(spells, censored=spells.censored & (spells.stop <= until))
-    cox = Cox.fit(own_hazards(spells, weight), z, [""] * z.shape[1], lenient=True)
-    hazards, q = cox.profile.hazards, len(cox.used)
-    given = np.hstack([z[:, :0], *candidates.values()])
-    profile = Profile(hazards, np.hstack([cox.profile.z, standardised(given, weight)[0]]))
+    null = Profile(own_hazards(spells, weight), z)
+    if z.shape[1]:
+        null = Cox.fit(null.hazards, z, [""] * z.shape[1], lenient=True).profile
+    hazards, q = null.hazards, null.z.shape[1]
+    profile = Profile(hazards, standardised([null.z, *candidates.values()], weight)[0])
 
     slopes = np.linalg.solve(profile.information[:q, :q], profile.information[:q, q:])
     information = profile.information[q:, q:] - profile.information[q:, :q] @ slopes
-    residuals = membership(spells.cluster, spells.cluster.max() + 1) @ profile.residuals
-    residuals = (residuals[:, q:] - residuals[:, :q] @ slopes)[
-        np.unique(spells.cluster[weight > 0])
-    ]
+    counted = np.bincount(spells.cluster, weight) > 0
+    residuals = profile.scores(membership(spells.cluster, len(counted)))[counted]
+    residuals = residuals[:, q:] - residuals[:, :q] @ slopes
 
     telling = weight[hazards.lost][~hazards.emptied[hazards.ranges.high[hazards.lost]]]
     unit = telling @ telling / telling.sum() if len(telling) else 1.0
@@ -107,8 +107,8 @@ def score_tests(
 
 def _has_a_rare_level(values: Floats, profile: Profile, unit: float) -> bool:
     """For columns of 0 and 1: are few drop-outs expected on either side of some column?"""
-    flags = values[:, np.isin(values, (0, 1)).all(axis=0)]
-    expected = profile.by_spell @ np.hstack([flags, 1 - flags]) / unit
+    flags = [column for column in values.T if ((column == 0) | (column == 1)).all()]
+    expected = np.array([profile.by_spell @ side for v in flags for side in (v, 1 - v)]) / unit
     return bool(((expected > 1e-9) & (expected < _FEW_EXPECTED)).any())
 
 

@@ -39,13 +39,11 @@ class Hazards:
 
     def of_the_lost(self, values: Floats) -> Floats:
         """By cell, the total of w times the values, which are for the lost spells alone."""
-        return self.pooled(
-            np.bincount(self._cell, self.weight[self.lost] * values, len(self.cells))
-        )
+        return self.pooled(np.bincount(self._cell, self._lost_weight * values, len(self.cells)))
 
     def of_the_rest(self, values: Floats | float) -> Floats:
         """By cell, the total of w r times the values, over the spells that live through it."""
-        return self.pooled(self.ranges.by_cell(self.weight * self.risk * values))
+        return self.pooled(self.ranges.by_cell(self._weighted_risk * values))
 
     @cached_property
     def emptied(self) -> Bools:
@@ -71,8 +69,8 @@ class Hazards:
     @cached_property
     def log_likelihood(self) -> float:
         telling = ~self.emptied[self._cell]
-        censored = self.weight[self.lost][telling] @ np.log(-np.expm1(-self._mean[telling]))
-        return float(censored - self.step @ self.ranges.by_cell(self.weight * self.risk))
+        censored = self._lost_weight[telling] @ np.log(-np.expm1(-self._mean[telling]))
+        return float(censored - self.step @ self.ranges.by_cell(self._weighted_risk))
 
     @cached_property
     def lost_score(self) -> Floats:
@@ -92,32 +90,56 @@ class Hazards:
 
     def information_times(self, values: Floats) -> Floats:
         """By cell, the total of each spell's information times its value."""
-        lost = self.of_the_lost(self.lost_information * values[self.lost])
+        lost = self.of_the_lost(self.lost_information * values[self._lost])
         return lost + self.step * self.of_the_rest(values)
 
     def martingale(self, owners: sparse.csr_array) -> Martingale:
         """The scores in log a of the sums of spells that `owners`, owner by spell, makes."""
         spells = np.arange(len(self.weight))
-        shape, jump = (len(spells), len(self.cells) + 1), self.weight[self.lost] * self.lost_score
+        shape, jump = (len(spells), len(self.cells) + 1), self._lost_weight * self.lost_score
         jumps = sparse.csr_array((jump, (spells[self.lost], self._cell)), shape)
-        spans = signed_ranges(spells, self.ranges, self.weight * self.risk, shape)
+        spans = signed_ranges(spells, self.ranges, self._weighted_risk, shape)
         return Martingale((owners @ jumps).tocsc(), (owners @ spans).tocoo(), self.step)
 
-    def residuals(self, z: Floats, z_bar: Floats, scale: Floats | float = 1.0) -> Floats:
-        """Spell by column: the sum over its cells of (z - z_bar) times `scale` times its score."""
-        f = np.column_stack([np.ones(len(self.cells)), z_bar]) * np.reshape(scale, (-1, 1))
-        integrals = -self.risk[:, None] * self.ranges.by_spell(f * self.step[:, None])
-        integrals[self.lost] += self.lost_score[:, None] * f[self._cell]
-        return self.weight[:, None] * (z * integrals[:, :1] - integrals[:, 1:])
+    def residuals(
+        self, owners: sparse.csr_array, z: Floats, z_bar: Floats, scale: Floats | float = 1.0
+    ) -> Floats:
+        """Owner by column: the sum of (z - z_bar) times `scale` times the score, over the cells
+        of its spells. `owners` is owner by spell.
+        """
+
+        def integral(f: Floats) -> Floats:
+            """By spell, the sum over its cells of f times its weighted score."""
+            total = self.ranges.by_spell(-f * self.step) * self._weighted_risk
+            total[self._lost] += self._lost_weight * self.lost_score * f[self._cell]
+            return total
+
+        of_one = integral(scale * np.ones(len(self.cells)))
+        found = np.empty((owners.shape[0], z.shape[1]))
+        for k in range(z.shape[1]):
+            found[:, k] = owners @ (z[:, k] * of_one - integral(scale * z_bar[:, k]))
+        return found
+
+    @cached_property
+    def _lost(self) -> Ints:
+        return np.flatnonzero(self.lost)
+
+    @cached_property
+    def _lost_weight(self) -> Floats:
+        return self.weight[self._lost]
+
+    @cached_property
+    def _weighted_risk(self) -> Floats:
+        return self.weight * self.risk
 
     @cached_property
     def _cell(self) -> Ints:
-        return self.ranges.high[self.lost]
+        return self.ranges.high[self._lost]
 
     @cached_property
     def _mean(self) -> Floats:
         """r a, for the lost."""
-        return self.risk[self.lost] * self.step[self._cell]
+        return self.risk[self._lost] * self.step[self._cell]
 
 
 def hazards_by_level(
@@ -171,5 +193,5 @@ def signed_ranges(
 
 def membership(group: Ints, n_groups: int) -> sparse.csr_array:
     """Group by member, with a 1 for each member."""
-    members = np.arange(len(group))
-    return sparse.csr_array((np.ones(len(group)), (group, members)), (n_groups, len(group)))
+    parts = np.ones(len(group)), group, np.arange(len(group) + 1)
+    return sparse.csc_array(parts, (n_groups, len(group))).tocsr()

@@ -83,7 +83,7 @@ class PropensityModel(WeightModel):
                 f"In the model for propensity, {labels.name!r} has the single level "
                 f"{listing(labels.values[present])} among the subjects who count."
             )
-        z, sd = standardised(self.x, weight)
+        z, sd = standardised([self.x], weight)
         used = identified((z.T * weight) @ z, weight.sum())
         if len(used) < len(self.columns):
             raise MsgeeError(

@@ -35,9 +35,7 @@ def cohort(seed, hazard="none"):
         z[data.query("state == 'response' and start < 60 < stop")["id"]] += 2.5
     elif hazard == "rare level":
         z = (rng.random(N) < 0.01) * 1.0
-    elif (
-        hazard == "vanishing"
-    ):  # All whose z is not 0 leave within the times that are fitted.
+    elif hazard == "vanishing":  # All whose z is not 0 leave within the times that are fitted.
         last = data.groupby("id")["stop"].max()
         z = np.where(last.between(60, 63), z, 0)
     elif hazard == "weights":

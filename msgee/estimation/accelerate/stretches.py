@@ -43,7 +43,8 @@ def stretches(
 ) -> list[Stretch]:
     """The plan depends on the data alone. With `needs` of None every stay is summed by itself."""
     at_risk, n_times, p = counts[:, 0], len(times), len(sample.x)
-    if needs is None or at_risk.max() < tuning.FEWEST_AT_RISK or not _can_represent(sample):
+    few = at_risk.max() < tuning.FEWEST_AT_RISK or n_times < tuning.FEWEST_REPRESENTED_TIMES
+    if needs is None or few or not _can_represent(sample):
         return [Stretch(slice(0, n_times))]
     begun, left = sample.count(times)
     clock, fewest = sample.turnover(begun, left)
