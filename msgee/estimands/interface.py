@@ -10,7 +10,7 @@ from msgee.arrays import Floats, Ints
 from msgee.estimation.accelerate.representatives import Needs
 from msgee.inference.curves import CurveStream
 from msgee.inference.estimates import Estimates, Moments
-from msgee.inference.fit import Fit
+from msgee.inference.fit import Roots
 from msgee.inference.influence import Influence
 from msgee.inference.multipliers import MOST_GROUPS, groups_and_signs
 
@@ -37,7 +37,7 @@ class Estimand(ABC):
 
 
 class FittedCurves(CurveStream):
-    def __init__(self, fit: Fit, estimand: Estimand, moments: Moments | None = None) -> None:
+    def __init__(self, fit: Roots, estimand: Estimand, moments: Moments | None = None) -> None:
         super().__init__(fit.times, moments)
         self._fit, self._estimand = fit, estimand
 
@@ -45,7 +45,7 @@ class FittedCurves(CurveStream):
         return map(self._estimand, self._fit.influences(columns, self._estimand.needs))
 
     def at(self, times: Floats) -> CurveStream:
-        return FittedCurves(self._fit.at(times), self._estimand)
+        return FittedCurves(self._fit.roots_at(times), self._estimand)
 
     def filled(self) -> list[CurveStream]:
         return [FittedCurves(self._fit, stand_in) for stand_in in self._estimand.stand_ins]

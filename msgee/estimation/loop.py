@@ -64,7 +64,6 @@ def choose_engine(sample: Sample, counts: Ints, options: FitOptions) -> FitOptio
     return replace(options, engine="statsmodels" if entries <= _MOST_AUTO_ENTRIES else "batched")
 
 
-@scipy_on_one_thread()  # Here for workers that are threads, which cannot set the limit themselves.
 def solve_times(
     sample: Sample,
     times: Floats,
@@ -80,9 +79,36 @@ def solve_times(
     `by_cluster` says that it will want each cluster's part of the information. Unless it may
     `represent`, every stay is summed by itself.
     """
-    slow = options.engine == "statsmodels" or not represent
-    needs = Needs(squares=sample.independent and not by_cluster and sample.held is None)
-    plan = stretches(sample, times, counts, by_cluster, None if slow else needs)
+    squares = sample.independent and not by_cluster and sample.held is None
+    needs = Needs(squares=squares, clusters=not squares)
+    return _solve(
+        sample, times, counts, options, by_cluster, keep, needs if represent else None, title
+    )
+
+
+def solve_roots(sample: Sample, times: Floats, counts: Ints, options: FitOptions) -> Solution:
+    """The roots alone, for which nothing is summed by cluster."""
+    needs = Needs(clusters=False)
+    return Solution.join(_solve(sample, times, counts, options, False, _roots, needs, "Fitting"))
+
+
+def _roots(equations: Equations, solution: Solution) -> Solution:
+    return solution
+
+
+@scipy_on_one_thread()  # Here for workers that are threads, which cannot set the limit themselves.
+def _solve(
+    sample: Sample,
+    times: Floats,
+    counts: Ints,
+    options: FitOptions,
+    by_cluster: bool,
+    keep: Keep[T],
+    needs: Needs | None,
+    title: str,
+) -> list[T]:
+    needs = None if options.engine == "statsmodels" else needs
+    plan = stretches(sample, times, counts, by_cluster, needs)
     _refuse_endless(sum(counts[s.columns, 0].sum() for s in plan if not s.most_rank), len(times))
     tasks = [
         task for stretch in plan for task in _tasks(sample, times, stretch, options, by_cluster)
@@ -131,14 +157,14 @@ def _solve_task(
     times: Floats,
     counts: Ints,
     stretch: Stretch,
-    needs: Needs,
+    needs: Needs | None,
     options: FitOptions,
     by_cluster: bool,
     keep: Keep[T],
 ) -> list[T]:
     screens = screen_levels(sample.narrowed, times, sample.during(times))
     task = _Task(sample, times, counts, screens, options, by_cluster, keep)
-    if (sweep := start_sweep(sample, times, stretch, needs, None)) is None:
+    if needs is None or (sweep := start_sweep(sample, times, stretch, needs, None)) is None:
         _refuse_endless(counts[:, 0].sum(), len(times))
         return list(task.on_the_rows(slice(None)))
     return list(task.by_representatives(sweep))

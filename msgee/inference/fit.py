@@ -14,7 +14,7 @@ from msgee.arrays import Floats, Ints
 from msgee.errors import count, listing, warn
 from msgee.estimation.accelerate.representatives import Needs
 from msgee.estimation.equations import Equations
-from msgee.estimation.loop import FitOptions, choose_engine, solve_times, solved_blocks
+from msgee.estimation.loop import FitOptions, choose_engine, solve_roots, solve_times, solved_blocks
 from msgee.estimation.risk_sets import RiskSets, count_at_risk
 from msgee.estimation.sample import Sample
 from msgee.estimation.solution import Root, Solution, Status
@@ -31,15 +31,13 @@ _FEW_TIMES = 50
 
 
 @dataclass(frozen=True)
-class Fit:
-    """The roots and standard errors by time. Influence values are made again when needed."""
+class Roots:
+    """The roots by time. Influence values are made from them when needed."""
 
     sample: Sample
     options: FitOptions
     covariance: Covariance
     solution: Solution
-    coefficients: Moments
-    unidentified: NDArray[Any]
     counts: Ints
     constants: ConstantPart | None
     #: Whether the engine was left to "auto".
@@ -48,15 +46,6 @@ class Fit:
     @property
     def times(self) -> Floats:
         return self.solution.times
-
-    @property
-    def status(self) -> Ints:
-        """By time, a `Status`."""
-        status = self.solution.status
-        lost = np.isnan(self.coefficients.estimate).any(axis=1) & (status == Status.OK)
-        ended = self.sample.unfollowed.any_by(self.times) & self.solution.solved
-        reasons = [Status.A_LEVEL_IS_NO_LONGER_FOLLOWED, Status.TOO_FEW_CLUSTERS]
-        return np.select([ended, lost], reasons, status)
 
     def influences(self, columns: Ints, needs: Needs | None) -> Iterator[Influence]:
         """The influence values at the times in these (sorted) positions, a block at a time.
@@ -71,15 +60,52 @@ class Fit:
                 yield _influence(scores, self.covariance, self.constants)
                 bar.update(len(solution.times))
 
-    def at(self, times: Floats) -> Fit:
-        """The fit at other times; one that is already on the grid is not solved again."""
+    def roots_at(self, times: Floats) -> Roots:
+        """At other times. If all are on the grid, they are not solved again."""
+        sample, options = self.sample, self.options
+        if (columns := self._columns(times)) is not None:
+            solution, counts = self.solution.take(columns), self.counts[columns]
+        else:
+            counts = count_at_risk(sample, times, sample.during(times))
+            options = choose_engine(sample, counts, self._options_for(times))
+            solution = solve_roots(sample, times, counts, options)
+            _warn_of_statsmodels(solution)
+        covariance, constants, automatic = self.covariance, self.constants, self.automatic
+        return Roots(sample, options, covariance, solution, counts, constants, automatic)
+
+    def _columns(self, times: Floats) -> Ints | None:
+        """The positions of these times, if all are on the grid."""
         columns = np.searchsorted(self.times, times).clip(max=len(self.times) - 1)
-        if (self.times[columns] != times).any():
-            options = self.options
-            if len(times) <= _FEW_TIMES:
-                options = replace(options, n_jobs=1)
-            elif self.automatic and options.engine == "statsmodels":
-                options = replace(options, engine="auto")
+        return columns if (self.times[columns] == times).all() else None
+
+    def _options_for(self, times: Floats) -> FitOptions:
+        if len(times) <= _FEW_TIMES:
+            return replace(self.options, n_jobs=1)
+        if self.automatic and self.options.engine == "statsmodels":
+            return replace(self.options, engine="auto")
+        return self.options
+
+
+@dataclass(frozen=True)
+class Fit(Roots):
+    """The roots, with the coefficients' standard errors."""
+
+    coefficients: Moments
+    unidentified: NDArray[Any]
+
+    @property
+    def status(self) -> Ints:
+        """By time, a `Status`."""
+        status = self.solution.status
+        lost = np.isnan(self.coefficients.estimate).any(axis=1) & (status == Status.OK)
+        ended = self.sample.unfollowed.any_by(self.times) & self.solution.solved
+        reasons = [Status.A_LEVEL_IS_NO_LONGER_FOLLOWED, Status.TOO_FEW_CLUSTERS]
+        return np.select([ended, lost], reasons, status)
+
+    def at(self, times: Floats) -> Fit:
+        """The fit at other times. If all are on the grid, they are not solved again."""
+        if (columns := self._columns(times)) is None:
+            options = self._options_for(times)
             fit = _fit_times(self.sample, times, options, self.covariance, self.constants)
             return replace(fit, automatic=self.automatic)
         return replace(

@@ -37,11 +37,12 @@ class Needs:
     """What will be summed beside the equations.
 
     `designs` are other values of the sample's x, at which means are wanted. `squares` is for the
-    sum of each stay's squared score.
+    sum of each stay's squared score, and `clusters` for the sums by cluster.
     """
 
     designs: Sequence[Floats] = ()
     squares: bool = False
+    clusters: bool = True
 
 
 @dataclass(frozen=True)
@@ -107,13 +108,16 @@ class Snapshots:
         ):
             moved = design.take(rows, axis=1).T
             fitted = family.fitted(moved @ self.anchors)
-            values += (number * fitted.mean + moved @ direction * fitted.slope) / sample.unit
+            along = moved @ (direction / sample.unit)
+            along *= fitted.slope
+            values += along
+            values += np.multiply(fitted.mean, number / sample.unit, out=along)
         values /= self.scale
         values += self.numbers[0]
         if (moves := sample.weights.moves) is not None:
             # The stays of each level have weights that change, and move, in their own way.
             numbers = self.numbers[1 + len(others) :]
-            values *= numbers[0] + moves.features(stays).T @ numbers[1:]
+            values *= np.vstack([np.ones(len(stays)), moves.features(stays)]).T @ numbers
             if sample.weights.separable is None:
                 values *= sample.weights.at(stays, self.times)
         if family.limited:

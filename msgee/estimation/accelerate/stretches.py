@@ -52,7 +52,7 @@ def stretches(
     # A level that is no longer followed is judged from the stays themselves.
     ended = sample.unfollowed.any_by(times)
     cuts = np.flatnonzero(np.diff(clock // tuning.TURNOVER) + np.diff(ended)) + 1
-    n_clusters = 0 if needs.squares else sample.n_clusters
+    n_clusters = sample.n_clusters if needs.clusters else 0
     longest = min(
         256, tuning.MOST_CLUSTER_CELLS // max(1, n_clusters * p * (p if by_cluster else 1))
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -48,14 +49,20 @@ class Represented(RiskSets):
         return sums
 
     def _through_weights(self, x: Floats, values: Floats) -> Floats:
+        rows, past, weighted_features, slopes = self._moves
+        # Feature by row of x by time.
+        totals = (weighted_features[:, None] * x) @ values
+        return _times(x[:, rows], values[rows], past) + totals.T @ slopes
+
+    @cached_property
+    def _moves(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """The rows that have a past; and the `Moves`, with the past and the features weighted."""
         sample, moves, rank = self.sample, self.sample.weights.moves, len(self.squares)
         assert moves is not None and self.of_the_past is not None
         rows = np.r_[:rank, rank + np.flatnonzero(moves.has_past[self.stays[rank:]])]
         own = self.stays[rows[rank:]]
         past = np.vstack([self.of_the_past, moves.past(own) * sample.weight[own, None]])
-        # Feature by row of x by time.
-        totals = ((moves.features(self.stays) * self.weight)[:, None] * x) @ values
-        return _times(x[:, rows], values[rows], past) + totals.T @ moves.slopes(self.times)
+        return rows, past, moves.features(self.stays) * self.weight, moves.slopes(self.times)
 
 
 def _times(x: Floats, values: Floats, weights: Floats) -> Floats:
@@ -106,9 +113,14 @@ class Sweep:
         self._first, self._last = sample.positions(times, stays)
         #: By weight and by squared weight; by cluster; and through the past of estimated weights.
         self._overall = _Totals(2, chosen)
-        n = sample.n_clusters
-        self._by_cluster = None if chosen.snapshots.needs.squares else _Totals(n, chosen)
-        self._of_the_past = _Totals(n, chosen) if sample.weights.estimated else None
+        n, clusters = sample.n_clusters, chosen.snapshots.needs.clusters
+        self._by_cluster = _Totals(n, chosen) if clusters else None
+        self._of_the_past = _Totals(n, chosen) if clusters and sample.weights.estimated else None
+        # As far as memory allows, the snapshots of those who will leave are kept until they do.
+        kept = np.flatnonzero(self._last < len(times))[: tuning.MOST_TOTALS // len(chosen.stays)]
+        self._kept = np.empty((len(kept), len(chosen.stays)))
+        self._slot = np.full(len(stays), -1)
+        self._slot[kept] = np.arange(len(kept))
 
     @property
     def start(self) -> Floats:
@@ -127,8 +139,10 @@ class Sweep:
         alone: Ints = np.empty(0, dtype=np.intp)
         by_block = zip(*(_split(block, n_blocks) for block in groups), strict=True)
         for k, (joining, leaving, beginning, ending) in enumerate(by_block):
-            self._add(leaving[self._summed[leaving]], -1)
-            self._add(joining[self._summed[joining]], 1)
+            for some in _chunks(leaving[self._summed[leaving]]):
+                self._leave(some)
+            for some in _chunks(joining[self._summed[joining]]):
+                self._join(some)
             alone = np.r_[alone[leaves[alone] > k], joining[~self._summed[joining]]]
             block = slice(k * length, min((k + 1) * length, n_times))
             own = np.concatenate([alone, beginning, ending])
@@ -137,26 +151,37 @@ class Sweep:
                 self._risk_sets(block, own) if len(own) * length <= tuning.MOST_CELLS else None,
             )
 
-    def _add(self, positions: Ints, sign: int) -> None:
-        sample, chosen, moves = self._sample, self.chosen, self._sample.weights.moves
-        for a in range(0, len(positions), _CHUNK):
-            some = positions[a : a + _CHUNK]
-            with np.errstate(all="ignore"):
-                values = chosen.snapshots(self._stays[some])
-                if sign > 0 and not (fine := chosen.reproduce(values)).all():
-                    self._summed[some] = fine
-                    some, values = some[fine], values[fine]
-            stays, values = self._stays[some], values[:, : len(chosen.stays)]
-            weight = sample.weight[stays]
-            self._overall.add(sign * np.array([weight, weight**2]) @ values)
-            if self._by_cluster is not None:
-                clusters, own = np.unique(sample.cluster[stays], return_inverse=True)
-                parts = (sign * sample.signed_weights(stays), own, np.arange(len(own) + 1))
-                members = sparse.csc_array(parts, (len(clusters), len(own)))
-                self._by_cluster.add(members @ values, clusters)
-            if self._of_the_past and moves and (some_past := moves.has_past[stays]).any():
-                weighted = values[some_past] * (sign * weight[some_past, None])
-                self._of_the_past.add(moves.past(stays[some_past]).T @ weighted)
+    def _join(self, positions: Ints) -> None:
+        with np.errstate(all="ignore"):
+            values = self.chosen.snapshots(self._stays[positions])
+            if not (fine := self.chosen.reproduce(values)).all():
+                self._summed[positions] = fine
+                positions, values = positions[fine], values[fine]
+        values, slot = values[:, : len(self.chosen.stays)], self._slot[positions]
+        self._kept[slot[slot >= 0]] = values[slot >= 0]
+        self._add(self._stays[positions], values, 1)
+
+    def _leave(self, positions: Ints) -> None:
+        stays, slot, rank = self._stays[positions], self._slot[positions], len(self.chosen.stays)
+        with np.errstate(all="ignore"):
+            values = (
+                self._kept[slot] if (slot >= 0).all() else self.chosen.snapshots(stays)[:, :rank]
+            )
+        self._add(stays, values, -1)
+
+    def _add(self, stays: Ints, values: Floats, sign: int) -> None:
+        """To the totals, these stays' snapshots."""
+        sample, moves = self._sample, self._sample.weights.moves
+        weight = sample.weight[stays]
+        self._overall.add(sign * np.array([weight, weight**2]) @ values)
+        if self._by_cluster is not None:
+            clusters, own = np.unique(sample.cluster[stays], return_inverse=True)
+            parts = (sign * sample.signed_weights(stays), own, np.arange(len(own) + 1))
+            members = sparse.csc_array(parts, (len(clusters), len(own)))
+            self._by_cluster.add(members @ values, clusters)
+        if self._of_the_past and moves and (some := moves.has_past[stays]).any():
+            past = moves.past(stays[some]) * (sign * weight[some, None])
+            self._of_the_past.add(past.T @ values[some])
 
     def _risk_sets(self, block: slice, own: Ints) -> Represented:
         sample, standing, length = self._sample, self.chosen.stays, self._length
@@ -174,6 +199,10 @@ class Sweep:
             by_cluster=None if self._by_cluster is None else self._by_cluster.weights(),
             of_the_past=None if self._of_the_past is None else self._of_the_past.weights(),
         )
+
+
+def _chunks(positions: Ints) -> list[Ints]:
+    return [positions[a : a + _CHUNK] for a in range(0, len(positions), _CHUNK)]
 
 
 def _split(block: Ints, n_blocks: int) -> list[Ints]:
