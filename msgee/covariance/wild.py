@@ -74,13 +74,13 @@ class NullScores:
         linear = np.einsum("tqc,tcqp->tpc", own, self.pull)
         pull = self.pull.reshape(len(own), -1, p)
         quadratic = pull.transpose(0, 2, 1) @ pull @ self.scores - 2 * linear
-        stacked = np.concatenate([own, self.scores, quadratic], axis=1)
+        stacked = np.concatenate([self.scores, quadratic], axis=1)
         for a in range(0, len(own), _TILE_TIMES):
             times = slice(a, a + _TILE_TIMES)
             for draws, sums in signs.times(stacked[times]):
-                variance = np.einsum("tpb,tpb->tb", sums[:, q : q + p], sums[:, q + p :])
+                variance = np.einsum("tpb,tpb->tb", sums[:, :p], sums[:, p:])
                 variance = np.maximum((variance + constant[times]) / q, 1)
-                yield times, draws, sums[:, :q] / np.sqrt(variance)[:, None]
+                yield times, draws, self.rows[times] @ sums[:, :p] / np.sqrt(variance)[:, None]
 
 
 @dataclass(frozen=True)
@@ -220,7 +220,7 @@ def _inverse_root(matrices: Floats) -> tuple[Floats, Floats]:
 
 def _rests_on_one_cluster(contrasts: Floats, own: ClusterInformation, root: Floats) -> Bools:
     """By time: would the contrasts be unidentified without some one cluster?"""
-    if not (own.traces(root) > 0.5).any():
+    if not own.may_be_heavy(root):
         return np.zeros(len(root), dtype=bool)
     time, directions = own.leverages(root).indispensable()
     return np.isin(np.arange(len(root)), time[~orthogonal(directions, contrasts.T)])

@@ -66,11 +66,17 @@ class ClusterInformation:
         """H_i d, time by p by cluster, without forming H_i. `direction` is time by p."""
         return self.risk.cluster_sums(self.risk.x, (direction @ self.risk.x).T * self.h)
 
-    def traces(self, root: Floats) -> Floats:
-        """Of H^-1 H_i, time by cluster, likewise. H^-1 is `root @ root'`."""
-        whitened = root.transpose(0, 2, 1) @ self.risk.x
+    def may_be_heavy(self, root: Floats) -> bool:
+        """Does any trace of H^-1 H_i exceed 0.5? H^-1 is `root @ root'`. No H_i is formed."""
+        x = self.risk.x
+        # The trace of H^-1 H_i is at most that of H_i, times the largest eigenvalue of H^-1.
+        of_own = self.risk.cluster_sums(np.einsum("pj,pj->j", x, x)[None], self.h)[:, 0]
+        largest = np.abs(root.transpose(0, 2, 1) @ root).sum(axis=2).max(axis=1)
+        if (of_own * largest[:, None] <= 0.5).all():
+            return False
+        whitened = root.transpose(0, 2, 1) @ x
         leverage = np.einsum("tpj,tpj->jt", whitened, whitened) * self.h
-        return self.risk.cluster_sums(np.ones((1, len(self.h))), leverage)[:, 0]
+        return bool((self.risk.cluster_sums(np.ones((1, len(self.h))), leverage) > 0.5).any())
 
     def leverages(self, root: Floats) -> Leverages:
         """Of the clusters that could be indispensable. H^-1 is `root @ root'`, time by p by p."""

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 import msgee
-from tests.benchmarks import scans, workloads
+from tests.benchmarks import workloads
 from tests.benchmarks.workloads import FORMULA, OPTIONS
 
 SIZES = {
@@ -19,6 +19,9 @@ SIZES = {
 }
 TRIAL, CONTINUOUS, REGISTRY = SIZES
 AMONG_ALL, BY_STATE = {"conditional": False}, {"censoring": ["trt", "state"], "conditional": False}
+
+
+layouts = cache(workloads.layouts)
 
 
 @cache
@@ -66,6 +69,7 @@ ANALYSES = {
     "Fit and band of margins": (EVERY, lambda d: difference(fit(d)).conf_band()),
     "Fit and margins at two times": (EVERY, lambda d: difference(fit(d, times=[100, 200])).bse),
     "Fit and area by state": (SMALLER, lambda d: difference(fit(d, **BY_STATE)).area(365)),
+    "Fit and `test_censoring()`": (SMALLER, lambda d: fit(d, times=20).test_censoring()),
     "Three fits pooled": (SMALLER, pooled),
     "`occupancy` with `bse`": (EVERY, lambda d: all_states(d).bse),
     "`occupancy` and `time_in_state`": (EVERY, lambda d: all_states(d).time_in_state(365)),
@@ -76,7 +80,6 @@ AFTER_A_FIT = {
     "`test()`": lambda res: res.test(),
     "`average()`": lambda res: res.average(),
     "`test_terms()`": lambda res: res.test_terms(),
-    "`test_censoring()`": lambda res: res.test_censoring(),
     "`test_cluster_size()`": lambda res: res.test_cluster_size(),
     "A band of margins": lambda res: difference(res).conf_band(),
     "`plot()`": lambda res: res.plot().savefig(io.BytesIO(), format="pdf"),
@@ -92,12 +95,7 @@ def after_a_fit(step, size):
 
 
 def converter(name, n_rows):
-    return workloads.layouts(n_rows)[name]
-
-
-def visits(n_rows):
-    tables = scans.tables(n_rows)
-    return partial(msgee.from_visits, *tables, end="last", death="died", initial="SD")
+    return layouts(n_rows)[name]
 
 
 def simulation():
@@ -111,7 +109,6 @@ def jobs():
     for title, step in AFTER_A_FIT.items():
         found |= {f"{title}, {size}": partial(after_a_fit, step, size) for size in SMALLER}
     for n in (5000, 400_000):
-        for name in ("from_wide", "from_transitions", "from_episodes"):
+        for name in ("from_wide", "from_transitions", "from_episodes", "from_visits"):
             found[f"`{name}`, {n:,} rows"] = partial(converter, name, n)
-        found[f"`from_visits`, {n:,} rows"] = partial(visits, n)
     return found | {"20 simulated trials": simulation}

@@ -2,8 +2,7 @@
 
 Each workload runs in a fresh process, so that its peak memory is its own. Prints a Markdown table.
 Times are processor time on one BLAS thread, which other work on the machine disturbs least;
-workers and the fits of the last release are compared by the wall clock.
-`visits=FOLDER` times the converter of visits against the msgee of another checkout.
+workers and the last release are compared by the wall clock.
 """
 
 import io
@@ -25,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 import msgee
-from tests.benchmarks import peers, scans, shapes, workloads
+from tests.benchmarks import analyses, peers, shapes, workloads
 from tests.benchmarks.workloads import FORMULA, OPTIONS, WORKLOADS, layouts
 
 LAST_RELEASE = "6f97632"  # 0.2.0
@@ -241,7 +240,7 @@ def wide_jackknife():
 
 @contextmanager
 def both_releases():
-    """Processes that time `shapes`, now and in the last release. Needs a clone, for its code."""
+    """Processes that time jobs, now and in the last release. Needs a clone, for its code."""
     root, command = Path(__file__).parents[2], [sys.executable, "-m", "tests.benchmarks.shapes"]
     with tempfile.TemporaryDirectory() as old:
         archive = subprocess.check_output(["git", "archive", LAST_RELEASE, "msgee"], cwd=root)
@@ -254,38 +253,22 @@ def both_releases():
 
 
 def against_release():
+    names = [name for name, *_ in shapes.shapes()] + list(analyses.jobs())
     with both_releases() as both:
-        return [compared(name, taking_turns(name, *both), 1.15) for name, *_ in shapes.shapes()]
+        return [compared(name, taking_turns(name, *both), 1.15) for name in names]
 
 
-def visits(checkout):
-    """A million visits, against the default options of the release in `checkout`."""
-    root, command = Path(__file__).parents[2], [sys.executable, Path(scans.__file__)]
-    if not (Path(checkout) / "msgee").is_dir():
-        sys.exit(f"{checkout} is not a checkout of msgee.")
-
-    def start(folder):
-        environment = {**os.environ, "PYTHONPATH": str(folder)}
-        return subprocess.Popen(command, env=environment, stdin=PIPE, stdout=PIPE)
-
-    with start(checkout) as before, start(root) as now:
-        return [
-            compared(name, taking_turns(name, now, before, scans.DEFAULT), 1.5)
-            for name in scans.JOBS
-        ]
-
-
-def taking_turns(job, ours, theirs, their_job=None):
+def taking_turns(job, ours, theirs):
     """Seconds in two processes, by pair of runs: three, or more if quick and fewer if slow."""
 
-    def seconds(process, job):
+    def seconds(process):
         process.stdin.write(f"{job}\n".encode())
         process.stdin.flush()
         return float(process.stdout.readline())
 
     pairs = []
-    while np.sum(pairs) < (30 if len(pairs) < 3 else 5):
-        pairs.append((seconds(ours, job), seconds(theirs, their_job or job)))
+    while np.sum(pairs) < (30 if len(pairs) < 3 else 3):
+        pairs.append((seconds(ours), seconds(theirs)))
     return np.array(pairs)
 
 
@@ -441,12 +424,8 @@ def main(names):
     every += [covariates, occupancy, converters, recommended, recommended_peers, against_release]
     every += [workers]
     jobs = {job.__name__: job for job in every}
-    known = ", ".join([*jobs, "visits=FOLDER"])
-    for name in names:
-        if name.startswith("visits="):
-            jobs[name] = partial(visits, Path(name.removeprefix("visits=")).expanduser())
     if unknown := set(names) - set(jobs):
-        sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {known}.")
+        sys.exit(f"Unknown workload {', '.join(unknown)}. The workloads are {', '.join(jobs)}.")
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # For the processes that do the work, R among them.
     print("| Workload | Measure | Result | Target | |\n|---|---|---|---|---|")
     for name in names or jobs:

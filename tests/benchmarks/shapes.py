@@ -1,15 +1,19 @@
-"""Jobs of many shapes, to time under any version, all with the batched engine.
+"""Fits of many shapes, to time under any version, all with the batched engine.
 
-Run as a module, it reads a job's name from each line of input, and answers with its seconds.
+Run as a module, it reads the name of one of these or of the `analyses` from each line of input, and
+answers with its seconds.
 """
 
 import sys
 import time
 import warnings
+from functools import partial
 
+import matplotlib
 import numpy as np
 
 import msgee
+from tests.benchmarks import analyses
 from tests.benchmarks.workloads import FORMULA, OPTIONS, trial
 
 EIGHT = "8,000 subjects, eight covariates"
@@ -39,16 +43,19 @@ def shapes():
     yield "500 subjects, 100 levels, 40 times", factor, f"{FORMULA} + C(ward)", {"times": 40}
 
 
-def seconds(data, formula, options):
-    began = time.perf_counter()
+def fit(data, formula, options):
     res = msgee.tsop(formula, data, cluster="site", engine="batched", **OPTIONS, **options)
     assert res.params.shape == res.bse.shape
-    return time.perf_counter() - began
 
 
 if __name__ == "__main__":
+    matplotlib.use("Agg")
     warnings.simplefilter("ignore", msgee.MsgeeWarning)
-    jobs = {name: job for name, *job in shapes()}
-    jobs[EIGHT] = *with_covariates(trial(80, 8000), 4), {}
-    for line in sys.stdin:
-        print(seconds(*jobs[line.strip()]), flush=True)
+    fits = {name: partial(fit, *job) for name, *job in shapes()}
+    fits[EIGHT] = partial(fit, *with_covariates(trial(80, 8000), 4), {})
+    others = analyses.jobs()
+    for name in map(str.strip, sys.stdin):
+        call = fits.get(name) or others[name]()
+        began = time.perf_counter()
+        call()
+        print(time.perf_counter() - began, flush=True)

@@ -52,6 +52,29 @@ def five_years(n_subjects):
     return trial(2000, n_subjects, whole_days=True, slower=1826 / 500)
 
 
+def scans(n_visits):
+    """Eight 6-weekly scans a subject, in random order. A tenth stop long before last contact."""
+    rng, n = np.random.default_rng(0), n_visits // 8
+    who, k = np.divmod(rng.permutation(n_visits), 8)
+    stage = (k >= rng.integers(0, 12, n)[who]) * 1
+    stage[(k == 7) & (rng.random(n) < 0.7)[who]] = 2
+    visits = {
+        "id": who,
+        "time": 42 * (k + 1) + rng.integers(-5, 6, n_visits),
+        "state": np.array(["SD", "PR", "PD"], dtype=object)[stage],
+    }
+    last = 342 + rng.integers(0, 40, n) + 200 * (rng.random(n) < 0.1)
+    subjects = {
+        "id": np.arange(n),
+        "site": rng.integers(0, 2000, n),
+        "trt": rng.integers(0, 2, n),
+        "age": rng.normal(58, 8, n),
+        "last": last,
+        "died": np.where(rng.random(n) < 0.5, last, np.nan),
+    }
+    return pd.DataFrame(visits), pd.DataFrame(subjects)
+
+
 def layouts(n):
     """For each converter, and for the checks, a job on n rows in random order."""
     rng = np.random.default_rng(0)
@@ -66,11 +89,16 @@ def layouts(n):
     transitions = rows.assign(event=np.array(["ill", "well", "censor", "death"], dtype=object)[k])
     episodes = rows.assign(tstop=rows["tstart"] + times[0] / 6, end=45)
     intervals = trial(2000, n // 2).iloc[:n].sample(frac=1, random_state=0)
+    visits = partial(msgee.from_visits, *scans(n), end="last", death="died", initial="SD")
     return {
         "from_wide": partial(msgee.from_wide, wide, events),
         "from_transitions": partial(msgee.from_transitions, transitions),
         "from_episodes": partial(
             msgee.from_episodes, episodes, start="tstart", stop="tstop", end="end"
+        ),
+        "from_visits": visits,
+        "from_visits(max_gap=, final=, change=)": partial(
+            visits, max_gap=95, final="PD", change="midpoint"
         ),
         "describe": partial(msgee.describe, intervals, FORMULA, cluster="site", **OPTIONS),
     }
