@@ -70,17 +70,19 @@ class NullScores:
         q, p = self.rows.shape[1:]
         own = self.rows @ self.scores
         # The sum of squares in the denominator is quadratic in sum(xi U), so it is expanded.
-        constant = np.einsum("tqc,tqc->t", own, own)[:, None]
+        constant = np.einsum("tqc,tqc->t", own, own)[:, None] / q
         linear = np.einsum("tqc,tcqp->tpc", own, self.pull)
         pull = self.pull.reshape(len(own), -1, p)
-        quadratic = pull.transpose(0, 2, 1) @ pull @ self.scores - 2 * linear
+        quadratic = (pull.transpose(0, 2, 1) @ pull @ self.scores - 2 * linear) / q
         stacked = np.concatenate([self.scores, quadratic], axis=1)
         for a in range(0, len(own), _TILE_TIMES):
             times = slice(a, a + _TILE_TIMES)
             for draws, sums in signs.times(stacked[times]):
                 variance = np.einsum("tpb,tpb->tb", sums[:, :p], sums[:, p:])
-                variance = np.maximum((variance + constant[times]) / q, 1)
-                yield times, draws, self.rows[times] @ sums[:, :p] / np.sqrt(variance)[:, None]
+                variance += constant[times]
+                z = self.rows[times] @ sums[:, :p]
+                z /= np.sqrt(variance.clip(min=1, out=variance), out=variance)[:, None]
+                yield times, draws, z
 
 
 @dataclass(frozen=True)
@@ -186,7 +188,7 @@ def _null_scores(risk: RiskSets, solution: Solution, contrasts: Floats, gap: Flo
     at_null, solved = Scores.at(Equations(risk), solution, by_cluster=True), solution.solved
     information, own, scores = at_null.information, at_null.cluster_information, at_null.totals
     with np.errstate(all="ignore"):
-        independent = at_null.equations.score_variance(solution.beta)
+        independent = at_null.equations.score_variance(solution.beta, at_null.h)
     independent[~solved] = 0
 
     root, known = _inverse_root(information)

@@ -93,29 +93,39 @@ class Equations:
             information += self._information(rows, h)
         return all_u, all_h, self.square(information)
 
-    def score_variance(self, beta: Floats) -> Floats:
+    def score_variance(self, beta: Floats, h: Floats | None = None) -> Floats:
         """The variance of U if subjects were independent, time by p by p.
 
         Unless Y is 0 or 1, its dispersion is Pearson's at each time. Least squares can give a count
         a mean of 0 or less, which is no variance. At such times the variance is constant.
+        `h` is that of `by_stay`, if it is at hand.
         """
+        if h is not None and self.family.binary and self.family.variance.bounds_the_mean:
+            # Under the binomial variance, each stay's term has the variance w^2 x x' h.
+            terms = h * self._again
+            terms[self.risk.n_steady :] *= self.risk.presence
+            return self.square(self._information(slice(None), terms))
         flat = np.zeros(len(beta), dtype=bool)
         if self.family.name == "poisson" and not self.family.variance.bounds_the_mean:
             for _, eta, presence in self._tiles(beta, np.arange(len(beta))):
                 flat |= _present(~self.family.in_range(eta) * 1.0, presence).any(axis=0)
         total, pearson = self._zeros(len(beta)), np.zeros((2, len(beta)))
-        # The sums already hold w once. A representative's w^2 is not the square of its w.
-        again = self.risk.squared_weight / np.where(self.risk.weight != 0, self.risk.weight, np.inf)
         for rows, eta, presence in self._tiles(beta, np.arange(len(beta))):
             fitted, weight = self.family.fitted(eta), self.risk.weight[rows]
             variance = self.family.variance_of_y(fitted.mean)
             variance[:, flat] = 1
             spread = _present(fitted.dv**2 * variance, None if presence is None else presence**2)
-            total += self._information(rows, spread * again[rows, None])
+            total += self._information(rows, spread * self._again[rows])
             if not self.family.binary:
                 squares = (self._y[rows] - fitted.mean) ** 2 / variance
                 pearson += [weight @ _present(v, presence) for v in (squares, np.ones_like(eta))]
         return self.square(total if self.family.binary else total * pearson[0] / pearson[1])
+
+    @cached_property
+    def _again(self) -> Floats:
+        """By stay, what makes w^2 of w. A representative's w^2 is not the square of its w."""
+        risk = self.risk
+        return (risk.squared_weight / np.where(risk.weight != 0, risk.weight, np.inf))[:, None]
 
     def squared_scores(self, u: Floats) -> Floats:
         """The sum of (w x u)(w x u)' over the stays, time by p by p."""

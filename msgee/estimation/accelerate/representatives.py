@@ -11,7 +11,7 @@ show whether the match holds for the rest.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -126,52 +126,55 @@ class Snapshots:
 
 
 class Representatives:
-    """`stays` reproduce the first R `snapshots` of any stay. The other snapshots are held out."""
+    """For each of the `kinds` of stay, some `stays` reproduce as many snapshots of any other.
 
-    def __init__(self, snapshots: Snapshots, stays: Ints, checked: Ints) -> None:
-        self.stays, self._checked, rank = stays, checked, len(stays)
-        self.snapshots = snapshots.first(rank + _HELD_OUT)
-        own = self.snapshots(stays)
+    The next few snapshots are held out. `by_kind` has those stays, and some on which to check them.
+    """
+
+    def __init__(self, snapshots: Snapshots, by_kind: Mapping[int, tuple[Ints, Ints]]) -> None:
+        self.stays, self._checked = map(np.concatenate, zip(*by_kind.values(), strict=True))
+        self._ranks = {kind: len(stays) for kind, (stays, _) in by_kind.items()}
+        self.snapshots = snapshots.first(max(self._ranks.values()) + _HELD_OUT)
+        own, rank = self.values(self.stays), len(self.stays)
         self._factors = linalg.lu_factor(own[:, :rank])
         self._held_out = linalg.lu_solve(self._factors, own[:, rank:])
-        self._of_checked = self.weights(self.snapshots(checked)[:, :rank])
+        self._of_checked = self.weights(self.values(self._checked)[:, :rank])
 
     @classmethod
     def choose(
         cls, snapshots: Snapshots, stays: Ints, rng: np.random.Generator
     ) -> Representatives | None:
-        """By pivoting among some of `stays`. None if the snapshots are too few for their rank."""
-        most = len(snapshots.scale)
-        extremes = _extremes(snapshots, stays, rng)
-        snapshots, n = snapshots.scaled(rng.choice(stays, 64)), min(_FIRST_TRY, most)
-        while True:
-            pool = np.union1d(extremes, rng.choice(stays, _POOL_PER_SNAPSHOT * n + 200))
-            values = snapshots.first(n)(pool)
-            usable = np.isfinite(values.sum(axis=1))
-            if (~usable[~np.isin(pool, extremes)]).sum() > _MOST_UNUSABLE * len(pool):
+        """Among some of `stays`. None if the snapshots are too few for their rank."""
+        snapshots, kind = snapshots.scaled(rng.choice(stays, 64)), kinds(snapshots.sample, stays)
+        present, sizes = np.unique(kind, return_counts=True)
+        # The few stays of a rare kind will fail their check, and be summed by themselves.
+        common, by_kind, most = present[sizes > 2 * _FIRST_TRY].tolist(), {}, len(snapshots.scale)
+        for own in common:
+            found = _pivots(snapshots.first(most), stays[kind == own], rng)
+            if found is None:
                 return None
-            pool = pool[usable]
-            if len(pool) <= n:
-                return None
-            factors, swaps, _ = linalg.lapack.dgetrf(values[usable])
-            # A pivot is the largest error of a new snapshot, as the earlier ones predict it.
-            errors = np.abs(factors.diagonal())
-            rank = int(np.flatnonzero(errors > _AIM).max(initial=0)) + 1
-            if rank + _HELD_OUT <= n:
-                break
-            # The errors fall about geometrically, which says how many more are needed.
-            fall = np.log(errors[:_HELD_OUT].max() / errors[-_HELD_OUT:].max().clip(min=_AIM))
-            likely = n * np.log(errors[:_HELD_OUT].max() / _AIM) / max(fall, 1e-3)
-            if n == most or (n > 2 * _FIRST_TRY and likely > 1.2 * most):
-                return None
-            n = int(min(most, 4 * n, max(1.4 * n, 1.15 * likely)))
-        for k, swap in enumerate(swaps):
-            pool[[k, swap]] = pool[[swap, k]]
-        # The next pivots are the stays that are reproduced worst.
-        checked = np.r_[
-            pool[rank : rank + _HELD_OUT], rng.choice(pool[rank:], _CHECKED - _HELD_OUT)
-        ]
-        return cls(snapshots, pool[:rank], checked)
+            # The next pivots are the stays that are reproduced worst.
+            chosen, rest = found
+            at_random = rng.choice(rest, -(-(_CHECKED - _HELD_OUT) // len(common)))
+            by_kind[own], most = (chosen, np.r_[rest[:_HELD_OUT], at_random]), most - len(chosen)
+        return cls(snapshots, by_kind) if by_kind else None
+
+    def values(self, stays: Ints) -> Floats:
+        """Stay by R + held out: the snapshots, each kind's in columns of its own."""
+        snapshots = self.snapshots(stays)
+        if self.snapshots.sample.weights.moves is None:
+            return snapshots
+        kind, values = (
+            kinds(self.snapshots.sample, stays),
+            np.zeros((len(stays), len(self.stays) + _HELD_OUT)),
+        )
+        values[:, -_HELD_OUT:], first = np.nan, 0
+        for own, rank in self._ranks.items():
+            rows = np.flatnonzero(kind == own)
+            values[rows, first : first + rank] = snapshots[rows, :rank]
+            values[rows, -_HELD_OUT:] = snapshots[rows, rank : rank + _HELD_OUT]
+            first += rank
+        return values
 
     @scipy_on_one_thread()
     def weights(self, totals: Floats) -> Floats:
@@ -200,6 +203,48 @@ class Representatives:
             for x in (sample.x, *self.snapshots.needs.designs):
                 holds[columns] &= orthogonal(x[:, sample.row[self.stays]].T, found.null).all()
         return holds
+
+
+def kinds(sample: Sample, stays: Ints) -> Ints:
+    """Stays whose weights move with different features, as in two strata, share no functions.
+
+    So they lose nothing by having representatives of their own, and need fewer snapshots.
+    """
+    if (moves := sample.weights.moves) is None:
+        return np.zeros(len(stays), dtype=int)
+    return np.vstack([moves.features(stays) != 0, np.ones(len(stays), dtype=bool)]).argmax(axis=0)
+
+
+def _pivots(
+    snapshots: Snapshots, stays: Ints, rng: np.random.Generator
+) -> tuple[Ints, Ints] | None:
+    """In the order of pivoting: the stays that span the snapshots, and the rest of a pool."""
+    most, extremes = len(snapshots.scale), _extremes(snapshots, stays, rng)
+    n = min(_FIRST_TRY, most)
+    while n > _HELD_OUT:
+        pool = np.union1d(extremes, rng.choice(stays, _POOL_PER_SNAPSHOT * n + 200))
+        values = snapshots.first(n)(pool)
+        usable = np.isfinite(values.sum(axis=1))
+        if (~usable[~np.isin(pool, extremes)]).sum() > _MOST_UNUSABLE * len(pool):
+            return None
+        pool = pool[usable]
+        if len(pool) <= n:
+            return None
+        factors, swaps, _ = linalg.lapack.dgetrf(values[usable])
+        # A pivot is the largest error of a new snapshot, as the earlier ones predict it.
+        errors = np.abs(factors.diagonal())
+        rank = int(np.flatnonzero(errors > _AIM).max(initial=0)) + 1
+        if rank + _HELD_OUT <= n:
+            for k, swap in enumerate(swaps):
+                pool[[k, swap]] = pool[[swap, k]]
+            return pool[:rank], pool[rank:]
+        # The errors fall about geometrically, which says how many more are needed.
+        fall = np.log(errors[:_HELD_OUT].max() / errors[-_HELD_OUT:].max().clip(min=_AIM))
+        likely = n * np.log(errors[:_HELD_OUT].max() / _AIM) / max(fall, 1e-3)
+        if n == most or (n > 2 * _FIRST_TRY and likely > 1.2 * most):
+            return None
+        n = int(min(most, 4 * n, max(1.4 * n, 1.15 * likely)))
+    return None
 
 
 def _extremes(snapshots: Snapshots, stays: Ints, rng: np.random.Generator) -> Ints:

@@ -67,6 +67,8 @@ class Represented(RiskSets):
 
 def _times(x: Floats, values: Floats, weights: Floats) -> Floats:
     """out[t, k, c] is the sum over j of x[k, j] values[j, t] weights[j, c]."""
+    if len(x) == 1 and weights.shape[1] < values.shape[1]:
+        return (values.T @ (x.T * weights))[:, None]
     terms = np.ascontiguousarray(values.T)[:, None] * x
     shape = (*terms.shape[:2], weights.shape[1])
     return (terms.reshape(shape[0] * shape[1], len(values)) @ weights).reshape(shape)
@@ -153,10 +155,9 @@ class Sweep:
 
     def _join(self, positions: Ints) -> None:
         with np.errstate(all="ignore"):
-            values = self.chosen.snapshots(self._stays[positions])
-            if not (fine := self.chosen.reproduce(values)).all():
-                self._summed[positions] = fine
-                positions, values = positions[fine], values[fine]
+            values = self.chosen.values(self._stays[positions])
+            self._summed[positions] = fine = self.chosen.reproduce(values)
+        values[~fine] = 0
         values, slot = values[:, : len(self.chosen.stays)], self._slot[positions]
         self._kept[slot[slot >= 0]] = values[slot >= 0]
         self._add(self._stays[positions], values, 1)
@@ -164,9 +165,7 @@ class Sweep:
     def _leave(self, positions: Ints) -> None:
         stays, slot, rank = self._stays[positions], self._slot[positions], len(self.chosen.stays)
         with np.errstate(all="ignore"):
-            values = (
-                self._kept[slot] if (slot >= 0).all() else self.chosen.snapshots(stays)[:, :rank]
-            )
+            values = self._kept[slot] if (slot >= 0).all() else self.chosen.values(stays)[:, :rank]
         self._add(stays, values, -1)
 
     def _add(self, stays: Ints, values: Floats, sign: int) -> None:
