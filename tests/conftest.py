@@ -1,9 +1,13 @@
+import os
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
 import msgee
 
+# For the processes that run the tests, whose threads would compete for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from msgee.arrays import Bools, Floats
+from msgee.arrays import Bools, Floats, Ints
 from msgee.estimation.constraints import Constraint
 from msgee.estimation.equations import Equations
 from msgee.estimation.loop import FitOptions, solve_times
@@ -65,8 +65,14 @@ class NullScores:
     pull: Floats
     used: Bools
 
-    def statistics(self, signs: Signs) -> Iterator[tuple[slice, slice, Floats]]:
-        """By tile of times and of draws: z, time by q by draw."""
+    def statistics(
+        self, signs: Signs, suprema: Floats | None
+    ) -> Iterator[tuple[slice, Ints, Floats]]:
+        """By tile of times and of draws: z, time by q by draw.
+
+        `suprema`, side by draw, are those so far, which the caller keeps up. A draw is passed over
+        where even its numerator stays below them, since the denominator is at least 1.
+        """
         q, p = self.rows.shape[1:]
         own = self.rows @ self.scores
         # The sum of squares in the denominator is quadratic in sum(xi U), so it is expanded.
@@ -76,8 +82,12 @@ class NullScores:
         quadratic = (pull.transpose(0, 2, 1) @ pull @ self.scores - 2 * linear) / q
         stacked = np.concatenate([self.scores, quadratic], axis=1)
         for a in range(0, len(own), _TILE_TIMES):
-            times = slice(a, a + _TILE_TIMES)
-            for draws, sums in signs.times(stacked[times]):
+            times, wanted = slice(a, a + _TILE_TIMES), np.ones(signs.n_draws, dtype=bool)
+            if suprema is not None:
+                for draws, sums in signs.times(own[times], wanted.copy()):
+                    largest = np.sqrt(np.einsum("tqb,tqb->tb", sums, sums).max(axis=0))
+                    wanted[draws] = largest > suprema[:, draws].min(axis=0)
+            for draws, sums in signs.times(stacked[times], wanted):
                 variance = np.einsum("tpb,tpb->tb", sums[:, :p], sums[:, p:])
                 variance += constant[times]
                 z = self.rows[times] @ sums[:, :p]
@@ -151,11 +161,12 @@ def wild_test(
         first = int(np.searchsorted(fitted.times, null.times[0]))
         full = fitted.take(slice(first, first + len(null.times)))
         scores = _under_the_null(equations.risk, null, full, contrasts, values)
-        for times, some, z in scores.statistics(signs):
+        for times, some, z in scores.statistics(signs, total if statistic.kind == "ks" else None):
             size = z[:, 0] if len(contrasts) == 1 else np.sqrt(np.einsum("tqb,tqb->tb", z, z))
             run = slice(first + times.start, first + times.start + len(z))
             for own, mirror in zip(total, mirrors, strict=True):
-                statistic.add(own[some], mirror * size, run)
+                statistic.add(part := own[some], mirror * size, run)
+                own[some] = part
         return scores.used
 
     # Representatives reproduce w^2 h, which is v's term only for a state with its own variance.

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from msgee.arrays import Floats, Ints
+from msgee.arrays import Bools, Floats, Ints
 from msgee.errors import MsgeeError, is_integer
 
 MOST_DRAWS = 1_000_000
@@ -71,20 +71,29 @@ class Multipliers:
             return cls(int(rng), int(n_boot))
         return cls(int(as_generator(rng).integers(2**63)), int(n_boot))
 
-    def times(self, influence: Floats, signs: bool = False) -> Iterator[tuple[slice, Floats]]:
+    def times(self, influence: Floats) -> Iterator[tuple[slice, Floats]]:
         """By run of draws, the sums over clusters (the last axis) of influence * multiplier."""
-        flat, tile = influence.reshape(-1, influence.shape[-1]), _sign_tile if signs else _tile
-        tile = _single_tile if flat.dtype == np.float32 else tile
-        for draw in range(0, self.n_boot, _TILE_DRAWS):
-            width = min(_TILE_DRAWS, self.n_boot - draw)
-            for cluster in range(0, flat.shape[1], _TILE_CLUSTERS):
-                part = flat[:, cluster : cluster + _TILE_CLUSTERS]
-                product = part @ tile(self.seed, cluster, draw, part.shape[1], width)
-                if cluster == 0:
-                    total = product
-                else:
-                    total += product
-            yield slice(draw, draw + width), total.reshape(*influence.shape[:-1], width)
+        tile = _single_tile if influence.dtype == np.float32 else _tile
+        for first in range(0, self.n_boot, _TILE_DRAWS):
+            draws = slice(first, min(first + _TILE_DRAWS, self.n_boot))
+            yield draws, self.sums(influence, tile, first, slice(None))
+
+    def sums(
+        self, influence: Floats, tile: Callable[..., Floats], first: int, which: Ints | slice
+    ) -> Floats:
+        """Those of `times`, for the draws `which` of the run that begins with draw `first`."""
+        flat, width = (
+            influence.reshape(-1, influence.shape[-1]),
+            min(_TILE_DRAWS, self.n_boot - first),
+        )
+        for cluster in range(0, flat.shape[1], _TILE_CLUSTERS):
+            part = flat[:, cluster : cluster + _TILE_CLUSTERS]
+            product = part @ tile(self.seed, cluster, first, part.shape[1], width)[:, which]
+            if cluster == 0:
+                total = product
+            else:
+                total += product
+        return total.reshape(*influence.shape[:-1], -1)
 
 
 @dataclass(frozen=True)
@@ -106,19 +115,25 @@ class Signs:
     def n_draws(self) -> int:
         return int(2 ** (self.n_clusters - 1)) if self.exact else self.multipliers.n_boot + 1
 
-    def times(self, values: Floats) -> Iterator[tuple[slice, Floats]]:
-        """As `Multipliers.times`."""
-        if self.exact:
-            flat = values.reshape(-1, self.n_clusters)
-            for draw in range(0, self.n_draws, _TILE_DRAWS):
-                numbers = np.arange(draw, min(draw + _TILE_DRAWS, self.n_draws))
-                patterns = 1.0 - 2 * (numbers >> np.arange(self.n_clusters)[:, None] & 1)
-                sums: Floats = (flat @ patterns).reshape(*values.shape[:-1], -1)
-                yield slice(draw, draw + len(numbers)), sums
-            return
-        yield slice(0, 1), values.sum(axis=-1, keepdims=True)
-        for draws, sums in self.multipliers.times(values, signs=True):
-            yield slice(draws.start + 1, draws.stop + 1), sums
+    def times(self, values: Floats, wanted: Bools) -> Iterator[tuple[Ints, Floats]]:
+        """As `Multipliers.times`, for the draws that are `wanted`."""
+        if not self.exact and wanted[0]:
+            yield np.arange(1), values.sum(axis=-1, keepdims=True)
+        skipped = 0 if self.exact else 1
+        for first in range(0, self.n_draws - skipped, _TILE_DRAWS):
+            run = wanted[skipped + first :][:_TILE_DRAWS]
+            if len(which := np.flatnonzero(run)) == 0:
+                continue
+            sums: Floats
+            if self.exact:
+                patterns = 1.0 - 2 * ((first + which) >> np.arange(self.n_clusters)[:, None] & 1)
+                sums = (values.reshape(-1, self.n_clusters) @ patterns).reshape(
+                    *values.shape[:-1], -1
+                )
+            else:
+                some = slice(None) if run.all() else which
+                sums = self.multipliers.sums(values, _sign_tile, first, some)
+            yield skipped + first + which, sums
 
 
 def as_generator(rng: Any) -> np.random.Generator:

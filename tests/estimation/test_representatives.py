@@ -12,6 +12,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
 from msgee import tsop
 from msgee.estimation import loop, tuning
@@ -168,6 +169,30 @@ def test_a_wholly_censored_level_moves_the_weights_as_its_correction_says():
     assert assert_exact(data, **options).sum() >= 30
 
 
+def test_the_few_stays_of_a_rare_stratum_are_summed_by_themselves():
+    data = registry(0)
+    data["wing"] = data["id"] % 50 == 0
+    assert assert_exact(data, conditional=False, censoring=["wing", "state"]).sum() >= 30
+
+
+def test_snapshots_that_were_not_kept_are_made_again():
+    with patch.object(tuning, "MOST_TOTALS", 10_000):
+        assert assert_exact(registry(0)).sum() >= 30
+
+
+@pytest.mark.parametrize("censoring", ["trt", ["trt", "state"], "~ age + strata(trt)"])
+def test_an_area_at_times_that_were_not_fitted(censoring):
+    def area(**options):
+        res = fit(registry(0), conditional=False, censoring=censoring, **options)
+        return res.margins("trt").difference(1, 0).area(70).iloc[:2].astype(float)
+
+    with represented() as held:
+        found = area(times=[30])
+    with on_the_rows():
+        assert_allclose(found, area(), rtol=1e-8)
+    assert sum(held) > 100
+
+
 def test_single_precision_changes_no_root():
     data = registry(0)
     with on_the_rows():
@@ -211,7 +236,7 @@ def test_the_fewest_representatives_are_the_monomials_up_to_degree_five(terms, m
 
 def test_workers_change_nothing():
     data = registry(3)
-    with represented(), parallel_config("threading"):
+    with represented(), parallel_config("threading"), threadpool_limits(2):
         assert fit(data).bse.equals(fit(data, n_jobs=2).bse)
 
 

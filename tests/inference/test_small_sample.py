@@ -1,6 +1,7 @@
 """The wild score bootstrap against a plain enumeration, and Wilson's and Newcombe's limits."""
 
 import itertools
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from scipy import linalg, optimize, stats
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import msgee
+from msgee.covariance import wild
+from msgee.covariance.wild import NullScores, wild_test
 from tests import oracle
 from tests.trials import (
     fit,
@@ -114,6 +117,35 @@ def test_scores_among_all_include_the_weights_for_censoring():
     z = plain_z(rows, columns, np.eye(3)[[1]], np.zeros(1), all_signs(7), more=through_censoring)
     res = fit(data, conditional=False, times=[9], **SMALL)
     assert_enumerated(res.test("trt", domain=(9, 9)).iloc[0], abs(z[:, 0]))
+
+
+@pytest.mark.parametrize("n_sites", [9, 14])
+@pytest.mark.parametrize(
+    "test",
+    [
+        lambda res: res.test(n_boot=1500),
+        lambda res: res.curve("trt").test(n_boot=1500, alternative="less"),
+        lambda res: res.test_terms(n_boot=1500),
+    ],
+)
+def test_passing_over_draws_changes_no_supremum(n_sites, test):
+    def draws(statistics):
+        found, data = [], trial(1, n_sites=n_sites)
+
+        def keep(*args):
+            found.append(wild_test(*args))
+            return found[-1]
+
+        with (
+            patch.multiple(wild, _TILE_TIMES=2, wild_test=keep),
+            patch.object(NullScores, "statistics", statistics),
+        ):
+            test(fit(data, "state ~ trt + poly(age, 2)", **SMALL))
+        return np.vstack([own.draws for own in found])
+
+    statistics = NullScores.statistics
+    every = draws(lambda scores, signs, _: statistics(scores, signs, None))
+    assert_allclose(draws(statistics), every, rtol=1e-12)
 
 
 def test_random_signs_count_the_data_as_one_draw():
