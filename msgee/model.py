@@ -352,7 +352,10 @@ class TSOP(Advising):
     exog_names: list[str]
     _ADVICE = MODEL
 
-    def __init__(self, formula: str, data: Frame, **options: Unpack[ModelKeywords]) -> None:
+    def __init__(
+        self, formula: str, data: Frame, *misplaced: NoReturn, **options: Unpack[ModelKeywords]
+    ) -> None:
+        refuse_positional(misplaced)
         self._load(formula, data, options, capture_context(1))
 
     @classmethod

@@ -66,7 +66,7 @@ def time_columns(
     if time is not None:
         if start is not None or stop is not None:
             raise MsgeeError("Pass start= and stop= for intervals, or time= for visits, not both.")
-        return (frame[time].name,)
+        return (frame.role(time, "time"),)
     if start is not None or stop is not None:
         starts, stops = zip(*_INTERVAL_NAMES, strict=True)
         return frame.role(start, "start", *starts), frame.role(stop, "stop", *stops)

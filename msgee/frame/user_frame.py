@@ -89,6 +89,10 @@ class UserFrame:
 
     def role(self, given: Column | None, option: str, *conventions: str) -> Column:
         """The column for `option`: the one that the user named, or else one by convention."""
+        if given is not None and not isinstance(given, Hashable):
+            raise MsgeeError(
+                f"{option}= takes the name of a column, not its values. Put them into {self.what}."
+            )
         if given is not None:
             return self[given].name
         for convention in conventions:

@@ -102,3 +102,10 @@ def test_every_option_of_statsmodels_works_or_advises():
         assert_refused([f"no option {name}=. "], fit, DATA, **{name: None})
     assert_refused(["'jackknife'"], fit, DATA, cov_type="bias_reduced")
     assert_refused(["family='poisson'"], fit, DATA, family=sm.families.NegativeBinomial(alpha=1))
+
+
+def test_arrays_where_statsmodels_takes_them_are_refused_by_name():
+    with pytest.raises(msgee.MsgeeError, match="Only the formula and the data go by position"):
+        msgee.TSOP(DATA["state"], DATA[["trt"]], DATA["site"])
+    with pytest.raises(msgee.MsgeeError, match="time= takes the name of a column"):
+        fit(DATA, time=DATA["start"].to_numpy())

@@ -11,6 +11,7 @@ show whether the match holds for the rest.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -146,17 +147,17 @@ class Representatives:
     ) -> Representatives | None:
         """Among some of `stays`. None if the snapshots are too few for their rank."""
         snapshots, kind = snapshots.scaled(rng.choice(stays, 64)), kinds(snapshots.sample, stays)
-        present, sizes = np.unique(kind, return_counts=True)
-        # The few stays of a rare kind will fail their check, and be summed by themselves.
-        common, by_kind, most = present[sizes > 2 * _FIRST_TRY].tolist(), {}, len(snapshots.scale)
-        for own in common:
-            found = _pivots(snapshots.first(most), stays[kind == own], rng)
-            if found is None:
+        present, by_kind, most = np.unique(kind).tolist(), {}, len(snapshots.scale)
+        n_at_random = math.ceil((_CHECKED - _HELD_OUT) / len(present))
+        for own in present:
+            if (found := _pivots(snapshots.first(most), stays[kind == own], rng)) is not None:
+                # The next pivots are the stays that are reproduced worst.
+                chosen, rest = found
+                by_kind[own] = chosen, np.r_[rest[:_HELD_OUT], rng.choice(rest, n_at_random)]
+            # A kind without representatives fails the check of `reproduce`, and is summed in full.
+            most -= np.count_nonzero(kind == own) if found is None else len(found[0])
+            if most < 0:
                 return None
-            # The next pivots are the stays that are reproduced worst.
-            chosen, rest = found
-            at_random = rng.choice(rest, -(-(_CHECKED - _HELD_OUT) // len(common)))
-            by_kind[own], most = (chosen, np.r_[rest[:_HELD_OUT], at_random]), most - len(chosen)
         return cls(snapshots, by_kind) if by_kind else None
 
     def values(self, stays: Ints) -> Floats:
@@ -164,10 +165,8 @@ class Representatives:
         snapshots = self.snapshots(stays)
         if self.snapshots.sample.weights.moves is None:
             return snapshots
-        kind, values = (
-            kinds(self.snapshots.sample, stays),
-            np.zeros((len(stays), len(self.stays) + _HELD_OUT)),
-        )
+        kind = kinds(self.snapshots.sample, stays)
+        values = np.zeros((len(stays), len(self.stays) + _HELD_OUT))
         values[:, -_HELD_OUT:], first = np.nan, 0
         for own, rank in self._ranks.items():
             rows = np.flatnonzero(kind == own)
