@@ -55,7 +55,7 @@ def running_totals(
 
     Without `values`, the number of those stays.
     """
-    (n_times, n_groups), used = shape, last > first
+    (n_times, n_groups), used = shape, np.flatnonzero(last > first)
     cells = [(index * n_groups + group)[used] for index in (first, last)]
 
     def totals(of: Floats | None) -> Floats:

@@ -57,9 +57,12 @@ class Visits:
 
         some = _sample(len(began), 10 * _MOST_SUBJECTS)
         edges = _period_edges(began[some], 3 * _PERIODS)
-        medians = pd.Series(length[some]).groupby(np.searchsorted(edges, began[some])).median()
-        medians = medians.reindex(range(len(edges) + 1)).ffill().bfill().to_numpy()
-        return np.maximum(medians[np.searchsorted(edges, time)], own[subject])
+        period, length = np.searchsorted(edges, began[some]), length[some]
+        periods = np.unique(period)
+        medians = np.array([_quantiles(length[period == k], 0.5) for k in periods])
+        # A period in which no interval begins takes the last before it that has one, or the first.
+        nearest = (np.searchsorted(periods, np.searchsorted(edges, time), side="right") - 1).clip(0)
+        return np.maximum(medians[nearest], own[subject])
 
     def long_waits(self, subject: Ints, start: Floats, stop: Floats) -> Bools:
         return np.asarray(stop - start > LONG * self.usual_interval(subject, start))
@@ -122,7 +125,7 @@ def _apart(period: Ints, level: Ints, length: Floats) -> list[tuple[int, float]]
             own = length[(period == k) & (level == code)]
             if len(own) >= _FEWEST_INTERVALS:
                 # Missed visits lengthen the upper tail, so the range is taken below it.
-                low, median, high = np.quantile(own, [0.2, 0.5, 0.6])
+                low, median, high = _quantiles(own, np.array([0.2, 0.5, 0.6]))
                 regular += [(median, low, high, code)] * bool(high - low < _MOST_SPREAD * median)
         if regular and (seldom := max(regular))[1] > _LEAST_RATIO * (often := min(regular))[2]:
             return [(seldom[3], float(seldom[0])), (often[3], float(often[0]))]
@@ -133,7 +136,14 @@ def _period_edges(began: Floats, n: int) -> Floats:
     """The wait for the first visit is a period by itself. The other n have equal numbers."""
     later = began[began > 0]
     n = int(np.clip(len(later) // (2 * _FEWEST_INTERVALS), 1, n))
-    return np.r_[0, np.quantile(later, np.arange(1, n) / n)] if len(later) else np.zeros(1)
+    return np.r_[0, _quantiles(later, np.arange(1, n) / n)] if len(later) else np.zeros(1)
+
+
+def _quantiles(values: Floats, shares: Floats | float) -> Floats:
+    """As `np.quantile`, whose overhead would be most of the cost of these checks."""
+    return np.asarray(
+        np.interp(shares * (len(values) - 1), np.arange(len(values)), np.sort(values))
+    )
 
 
 def _sample(n: int, most: int) -> Ints:

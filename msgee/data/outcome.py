@@ -76,7 +76,7 @@ def read_left_side(
     if family != "binomial":
         return _measured(text, name, frame, recorded, wanted, ending, caller, family)
     if name in frame:
-        labels = encode(frame[name])
+        labels = recorded if recorded and name == state_column else encode(frame[name])
         columns = [labels.name]
     elif recorded is not None and (named := [v for v in recorded.values if _spelt(v, name)]):
         if wanted and named[0] not in recorded.spelling(wanted):

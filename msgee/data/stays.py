@@ -68,7 +68,7 @@ def merge(stays: Stays, cuts: Sequence[Ints]) -> Stays:
     """Join the pieces of each stay. `cuts`, by row of the observations, must not change in one."""
     values = [stays.y, stays.row, stays.dead, stays.weight, *(c[stays.position] for c in cuts)]
     first, last = pieces(stays.subject, stays.start, stays.stop, *values)
-    return replace(stays.take(first), stop=stays.stop[last])
+    return stays if first.all() else replace(stays.take(first), stop=stays.stop[last])
 
 
 def keep_the_dead(

@@ -137,7 +137,7 @@ class Sample(WeightedStays):
         Stays that are at risk at none of the times are left out.
         """
         first, last = self.positions(times)
-        used = last > first
+        used = np.flatnonzero(last > first)
         above = self.y[used] > 0
         begun, ended = (
             np.bincount(2 * index[used] + above, minlength=2 * len(times) + 2).reshape(-1, 2)

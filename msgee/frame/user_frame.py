@@ -129,7 +129,9 @@ class UserFrame:
             # The empty rows alone made pandas read a column of integers as floats.
             if column.dtype == float and ((column % 1 == 0) & (column.abs() < 2**53)).all():
                 column = column.astype(np.int64)
-        return column.reset_index(drop=True)
+        index = column.index
+        numbered = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+        return column if numbered and index.name is None else column.reset_index(drop=True)
 
     def _check_header(self) -> None:
         names = pd.Index(self.names, dtype=object)

@@ -53,7 +53,7 @@ class DropOut:
             observations, design = self.observations, self.design
             row = design.row[np.cumsum(observations.observed) - 1]
             candidates = self._outcomes() | {
-                term: (design.matrix[:, columns], row)
+                term: (design.matrix.T[columns].T, row)
                 for term, columns in design.terms.items()
                 if term != "Intercept"
             }

@@ -155,7 +155,7 @@ class Representatives:
                 chosen, rest = found
                 by_kind[own] = chosen, np.r_[rest[:_HELD_OUT], rng.choice(rest, n_at_random)]
             # A kind without representatives fails the check of `reproduce`, and is summed in full.
-            most -= np.count_nonzero(kind == own) if found is None else len(found[0])
+            most -= int((kind == own).sum()) if found is None else len(found[0])
             if most < 0:
                 return None
         return cls(snapshots, by_kind) if by_kind else None
