@@ -115,7 +115,7 @@ def test_the_sums_at_a_distance_from_the_anchor(distance, series_error):
     score, information = plain.sums(beta, columns)
     size = np.abs(information).max()
 
-    assert_allclose(equations.score(beta, columns), score, rtol=0, atol=1e-9 * size)
+    assert_allclose(equations.score(beta, columns), score, rtol=0, atol=3e-10 * size)
     u, h, found = equations.by_stay(beta, keep_h=True)
     assert_allclose(found, information, rtol=0, atol=1e-9 * size)
     assert_allclose([u, h], plain.by_stay(beta, keep_h=True)[:2], rtol=0, atol=5e-8)

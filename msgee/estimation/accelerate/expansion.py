@@ -6,8 +6,8 @@ h0 = mu0 (1 - mu0), m = 2 mu0 - 1, and z half the change in its linear predictor
     mu - mu0 = 2 h0 tanh(z) / (1 + m tanh(z)) = 2 h0 (z - r)
     h - h0   = -(mu - mu0) (m + mu - mu0)
 
-The sums at the anchor, and the part of U that is linear in z, are taken once for all the times. The
-remainder r is of the order of z^2, so it needs neither an exponential nor double precision.
+The sums at the anchor, and their first terms in z, are taken once for all the times. The remainder
+r is m z^2 and less, so it needs neither an exponential nor double precision.
 """
 
 from __future__ import annotations
@@ -135,11 +135,15 @@ class Expanded(Equations):
         return score + other_score, self._information0 + linear + quadratic + other_information
 
     def score(self, beta: Floats, columns: Ints) -> Floats:
-        """U0 - H0 (beta - anchor), plus the sum of 2 w x h0 r."""
+        """The series to the second order, plus the sum of 2 w x h0 (r - m z^2)."""
         if not self._reaches(beta):
             return super().score(beta, columns)
-        score = self._score0[:, None] - self._information0 @ (beta - self._anchor).T
-        for rows, _, remainder in self._remainders(beta):
+        change = beta - self._anchor
+        mean_information = self._information0 + self.square(self._first @ change.T) / 2
+        score = self._score0[:, None] - np.einsum("tij,tj->it", mean_information, change)
+        for rows, z, mz, remainder in self._remainders(beta):
+            remainder -= mz
+            remainder *= z
             score += self._scaled_x[:, rows] @ remainder
         return score.T + self._others.score(beta, columns)
 
@@ -156,7 +160,8 @@ class Expanded(Equations):
         all_u, all_h = np.empty(shape), np.empty(shape) if keep_h else None
         # H is H0, a part that is linear in z, and the sum of w x x' (2 h0 m r - (mu - mu0)^2).
         information = self._first @ (beta - self._anchor).T
-        for rows, z, remainder in self._remainders(beta):
+        for rows, z, _, remainder in self._remainders(beta):
+            remainder *= z
             rise = np.subtract(z, remainder, out=z)
             rise *= self._twice_h0[rows]  # mu - mu0
             np.subtract(self._u0[rows, None], rise, out=all_u[rows])
@@ -188,13 +193,13 @@ class Expanded(Equations):
     def _distance(self, beta: Floats) -> Floats:
         return np.asarray(np.linalg.norm(beta - self._anchor, axis=1))
 
-    def _remainders(self, beta: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Runs of the expanded stays, with z and r by time.
+    def _remainders(self, beta: Floats) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+        """Runs of the expanded stays, with z, m z and r / z by time.
 
         Pade's fraction is tanh(z) = P / Q, with P = z (105 + 10 z^2) and Q = 105 + 45 z^2 + z^4.
         With it, no digits cancel in
 
-            r = z (z^2 (35 + z^2) + m P) / (Q + m P)
+            r / z = (z^2 (35 + z^2) + m P) / (Q + m P)
 
         The arithmetic is in place, since this is where such a fit spends most of its time.
         """
@@ -206,12 +211,11 @@ class Expanded(Equations):
             squared = np.square(z)
             even = squared * 10
             even += 105  # P / z
-            above = even * z
-            above *= self._m[rows]  # m P
+            mz = self._m[rows] * z
+            above = mz * even  # m P
             excess = squared + 35
             excess *= squared  # Q - P / z
             above += excess
             below = np.add(above, even, out=even)
             above /= below
-            above *= z
-            yield rows, z, above
+            yield rows, z, mz, above
