@@ -55,7 +55,7 @@ def censoring_levels(observations: Observations) -> tuple[Ints, Ints]:
     rows = np.flatnonzero(exposed)
     same = follows(observations.intervals.subjects.code[rows])
     nothing = np.zeros(len(rows), dtype=np.intp)
-    codes = [pd.factorize(column.array[rows])[0] for _, column in observations.strata.items()]
+    codes = [pd.factorize(column.iloc[rows])[0] for _, column in observations.strata.items()]
     fixed = [values for values in codes if not (same & (values != previous(values))).any()]
     level = np.full(len(observations.y), -1)
     level[rows] = own = combine(nothing, *codes)
@@ -70,7 +70,7 @@ def exposure_by_state(observations: Observations, cluster: Ints) -> Spells:
     others = strata.drop(columns=[name for name in strata if name == states.name])
     known = _complete(others) & (states.codes >= 0)
     rows = np.flatnonzero(_exposed(observations, known, _lasting(observations)))
-    codes = [pd.factorize(column.array[rows])[0] for _, column in others.items()]
+    codes = [pd.factorize(column.iloc[rows])[0] for _, column in others.items()]
     within = combine(np.zeros(len(rows), dtype=np.intp), *codes)
     level, n_states = np.full(len(cluster), -1), len(states.values)
     # So a level modulo the number of states is its state.
