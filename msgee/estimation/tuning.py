@@ -21,6 +21,7 @@ EXPANDED_TILE_CELLS = 48_000
 
 # When representatives pay. A stretch ends once its risk set has turned over this many times.
 TURNOVER = 2.5
+TURNOVER_IF_ESTIMATED = 4  # With estimated weights a stretch costs more to start.
 FEWEST_AT_RISK, FEWEST_REPRESENTED_TIMES = 1000, 10
 LEAST_RANK, MOST_RANK = 24, 640
 MOST_TOTALS = 10_000_000

@@ -30,7 +30,7 @@ _RADIUS, _LONGEST_X = 0.14, 5.0
 # and if the design has many distinct rows, since equal rows are rounded alike.
 _MOST_HAT_VALUE, _FEWEST_ROWS = 0.01, 500
 _LEAST_EIGENVALUE = 0.005  # Of H for each unit of weight. Its inverse enlarges the errors in U.
-_STEP_ERROR = 1e-10
+_STEP_ERROR = 3e-10  # About what the plain solver's last step may leave.
 
 
 def expand(

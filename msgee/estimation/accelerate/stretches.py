@@ -51,7 +51,9 @@ def stretches(
     changes = (begun + left).sum(axis=1)
     # A level that is no longer followed is judged from the stays themselves.
     ended = sample.unfollowed.any_by(times)
-    cuts = np.flatnonzero(np.diff(clock // tuning.TURNOVER) + np.diff(ended)) + 1
+    longer = sample.weights.estimated and not by_cluster
+    turnover = tuning.TURNOVER_IF_ESTIMATED if longer else tuning.TURNOVER
+    cuts = np.flatnonzero(np.diff(clock // turnover) + np.diff(ended)) + 1
     n_clusters = sample.n_clusters if needs.clusters else 0
     longest = min(
         256, tuning.MOST_CLUSTER_CELLS // max(1, n_clusters * p * (p if by_cluster else 1))
