@@ -64,6 +64,7 @@ def choose_engine(sample: Sample, counts: Ints, options: FitOptions) -> FitOptio
     return replace(options, engine="statsmodels" if entries <= _MOST_AUTO_ENTRIES else "batched")
 
 
+@scipy_on_one_thread()  # Here for workers that are threads, which cannot set the limit themselves.
 def solve_times(
     sample: Sample,
     times: Floats,
@@ -73,41 +74,16 @@ def solve_times(
     keep: Keep[T],
     represent: bool = True,
     title: str = "Fitting",
+    clusters: bool = True,
 ) -> list[T]:
     """What `keep` makes of each block, in order of time. The risk sets are too large to keep.
 
     `by_cluster` says that it will want each cluster's part of the information. Unless it may
-    `represent`, every stay is summed by itself.
+    `represent`, every stay is summed by itself. Without `clusters` it may sum nothing by cluster.
     """
-    squares = sample.independent and not by_cluster and sample.held is None
-    needs = Needs(squares=squares, clusters=not squares)
-    return _solve(
-        sample, times, counts, options, by_cluster, keep, needs if represent else None, title
-    )
-
-
-def solve_roots(sample: Sample, times: Floats, counts: Ints, options: FitOptions) -> Solution:
-    """The roots alone, for which nothing is summed by cluster."""
-    needs = Needs(clusters=False)
-    return Solution.join(_solve(sample, times, counts, options, False, _roots, needs, "Fitting"))
-
-
-def _roots(equations: Equations, solution: Solution) -> Solution:
-    return solution
-
-
-@scipy_on_one_thread()  # Here for workers that are threads, which cannot set the limit themselves.
-def _solve(
-    sample: Sample,
-    times: Floats,
-    counts: Ints,
-    options: FitOptions,
-    by_cluster: bool,
-    keep: Keep[T],
-    needs: Needs | None,
-    title: str,
-) -> list[T]:
-    needs = None if options.engine == "statsmodels" else needs
+    squares = clusters and sample.independent and not by_cluster and sample.held is None
+    slow = options.engine == "statsmodels" or not represent
+    needs = None if slow else Needs(squares=squares, clusters=clusters and not squares)
     plan = stretches(sample, times, counts, by_cluster, needs)
     _refuse_endless(sum(counts[s.columns, 0].sum() for s in plan if not s.most_rank), len(times))
     tasks = [
@@ -123,6 +99,15 @@ def _solve(
             kept += part
             bar.update(task.columns.stop - task.columns.start)
     return kept
+
+
+def solve_roots(sample: Sample, times: Floats, counts: Ints, options: FitOptions) -> Solution:
+    """The roots alone."""
+    return Solution.join(solve_times(sample, times, counts, options, False, _roots, clusters=False))
+
+
+def _roots(equations: Equations, solution: Solution) -> Solution:
+    return solution
 
 
 def _refuse_endless(row_times: float, n_times: int) -> None:
